@@ -53,7 +53,7 @@ install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/polarlattice
 
 add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${PROJECT_BINARY_DIR}/uninstall.cmake")
 
-file(GLOB test_files CONFIGURE_DEPENDS tests/test_*.py)
+file(GLOB_RECURSE test_files CONFIGURE_DEPENDS tests/test_*.py)
 foreach(test_file IN LISTS test_files)
     get_filename_component(name "${test_file}" NAME_WE)
     add_test(NAME "${name}" COMMAND "${PROJECT_SOURCE_DIR}/gr-polarlattice" test "${test_file}")

@@ -3,7 +3,7 @@
 import time
 
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.codes.trials import Trial
+from gnuradio.polarlattice.codes.design.trials import Trial
 
 FRAMES = 100_000
 

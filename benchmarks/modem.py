@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
-from gnuradio.polarlattice.modem import burst
-from gnuradio.polarlattice.simulation.impairments import Impairments, noise
+from gnuradio.polarlattice.channel.impairments import Impairments, noise
+from gnuradio.polarlattice.modem.single_carrier import burst
 from modem_trials import (
     MAX_CFO,
     MAX_PPM,

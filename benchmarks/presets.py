@@ -12,9 +12,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.codes import presets
-from gnuradio.polarlattice.codes.crc import crc_bits_for
-from gnuradio.polarlattice.codes.drafts import Goal
-from gnuradio.polarlattice.codes.list_search import list_code
+from gnuradio.polarlattice.codes.design.drafts import Goal
+from gnuradio.polarlattice.codes.design.list_search import list_code
+from gnuradio.polarlattice.codes.engine.crc import crc_bits_for
 
 COLUMNS = ["n", "rate", "fingerprint", "snr_db", "errors", "frames", "undetected"]
 

@@ -10,8 +10,8 @@ import time
 import numba
 import numpy as np
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.codes.crc import crc_table
-from gnuradio.polarlattice.kernels import bits, crc, multistage, program, samples, sc
+from gnuradio.polarlattice.codes.engine.crc import crc_table
+from gnuradio.polarlattice.kernels.polar import bits, crc, multistage, program, samples, sc
 
 WIDTH = 32
 SAMPLES = 1 << 22

@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["MPLBACKEND"] = "agg"
 os.environ["PYTHONPATH"] = os.pathsep.join(
-    filter(None, [str(ROOT / "python"), os.environ.get("PYTHONPATH")])
+    filter(None, [str(ROOT / "python"), str(ROOT / "tests"), os.environ.get("PYTHONPATH")])
 )
 
 

@@ -125,7 +125,7 @@ def test_cmake_installs_where_python_and_grc_look(source, run, tmp_path, prefix)
 def test_ctest_lists_every_test_file(run, tmp_path):
     run("cmake", "-S", ROOT, "-B", tmp_path / "build")
     listed = run("ctest", "--test-dir", tmp_path / "build", "-N").split()
-    assert {path.stem for path in ROOT.glob("tests/test_*.py")} <= set(listed)
+    assert {path.stem for path in ROOT.glob("tests/**/test_*.py")} <= set(listed)
 
 
 def test_a_wheel(source, run, tmp_path):

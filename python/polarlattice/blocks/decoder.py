@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pmt
 
+from .. import checks
 from ..codes.shaped import ShapedCode
-from ..theory import checks
 from .frame_stream import FrameStream
 from .parameters import checked_code
 from .samples import SampleFormat

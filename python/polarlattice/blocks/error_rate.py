@@ -5,8 +5,8 @@ import time
 import numpy as np
 from gnuradio import gr
 
+from .. import checks
 from ..codes.shaped import ShapedCode
-from ..theory import checks
 from .base import Block
 from .parameters import checked_code
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..theory import checks
+from .. import checks
 
 MAX_OFFSET = 1 << 24
 

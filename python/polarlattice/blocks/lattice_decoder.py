@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .. import checks
 from ..codes.lattice import SIGMA_RANGE, Lattice, checked_lattice
-from ..theory import checks
 from .frame_stream import FrameStream
 from .lattice_encoder import EXACT_IN_FLOAT32
 from .samples import SampleFormat

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .. import checks
 from ..codes.compute_forward import decode_sum, sum_samples
 from ..codes.shaped import ShapedCode
-from ..theory import checks
 from .frame_stream import FrameStream
 from .mmse_scaler import MAX_SNR_DB
 from .parameters import checked_code

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pmt
 
+from .. import checks
 from ..codes.shaped import ShapedCode
-from ..theory import checks
 from .base import Block
 from .frame_stream import batch_items
 from .parameters import checked_code

@@ -14,7 +14,7 @@ from gnuradio import blocks, gr
 from .. import modem
 from ..codes.presets import presets
 from ..codes.shaped import ShapedCode
-from ..modem.link import LinkStatistics
+from ..link.statistics import LinkStatistics
 from .base import Block, HierBlock
 from .pdus import Pmt, is_real, make_dict, make_pdu, make_time, read_time, to_real
 

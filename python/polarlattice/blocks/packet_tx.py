@@ -9,10 +9,9 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .. import modem
+from .. import checks, modem
 from ..codes.presets import preset
 from ..codes.shaped import ShapedCode
-from ..theory import checks
 from .base import WORK_DONE, Block, HierBlock
 from .parameters import checked_code
 from .pdus import Pmt, make_pdu, make_time, read_pdu, read_time, to_real

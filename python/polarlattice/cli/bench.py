@@ -22,7 +22,7 @@ _SHORT, _LONGEST = "decode, n = 1024", "decode, n = 2^20"
 _FIRST_DATA = """
 import sys
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.blocks.speed import link_seconds
+from gnuradio.polarlattice.bench.flowgraphs import link_seconds
 link_seconds(pl.load(sys.argv[1]), 1)
 """
 _PEAK_MEMORY = """
@@ -51,10 +51,10 @@ def _in_new_process(script: str, code: "ShapedCode") -> tuple[float, str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..blocks import speed
-    from ..codes.design import design
+    from ..bench import flowgraphs as speed
+    from ..bench.codes import Traffic
+    from ..codes.design.request import design
     from ..codes.presets import preset
-    from ..simulation.speed import Traffic
 
     samples, runs, rounds = (1 << 16, 1, 1) if args.quick else (1 << 22, 3, 9)
     plain = Traffic(design(1024, 2), samples, runs)

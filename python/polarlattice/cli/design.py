@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..codes.design import design
+    from ..codes.design.request import design
     from .info import describe
 
     code = design(

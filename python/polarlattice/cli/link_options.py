@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..blocks.usrp import UsrpSettings
+    from ..radios.uhd import UsrpSettings
 
 USRP = "usrp"
 DEFAULT_SAMPLE_RATE = 1e6
@@ -71,7 +71,7 @@ def usrp_settings(args: argparse.Namespace) -> "UsrpSettings":
         raise ValueError(
             "a USRP needs --frequency, in Hz; transmit only into a cable or where you are licensed"
         )
-    from ..blocks.usrp import UsrpSettings
+    from ..radios.uhd import UsrpSettings
 
     return UsrpSettings(
         frequency_hz=args.frequency,

@@ -18,8 +18,8 @@ def add_code_arguments(parser: argparse.ArgumentParser) -> None:
 
 def code_from_arguments(args: argparse.Namespace) -> "ShapedCode":
     from ..codes import presets
-    from ..codes.design import design
-    from ..codes.files import load
+    from ..codes.design.request import design
+    from ..codes.shaped import load
 
     if args.code is not None:
         if args.n is not None or args.rate is not None:

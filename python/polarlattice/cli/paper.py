@@ -29,10 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from .. import checks
     from ..simulation.paper import PARTS, Run, markdown
     from ..simulation.sweeps import MAX_WORKERS
     from ..storage import atomic_write
-    from ..theory import checks
 
     for name in args.parts:
         if name not in PARTS:

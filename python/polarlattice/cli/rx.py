@@ -19,11 +19,11 @@ from . import link_options as link
 from .options import add_code_arguments, code_from_arguments
 
 if TYPE_CHECKING:
-    from ..blocks.usrp import UsrpSettings
     from ..codes.shaped import ShapedCode
-    from ..modem.link import LinkStatistics
-    from ..modem.recordings import Recording
-    from ..modem.transfer import FileAssembler
+    from ..link.statistics import LinkStatistics
+    from ..link.transfer import FileAssembler
+    from ..radios.uhd import UsrpSettings
+    from ..recordings.files import Recording
 
 INCOMPLETE = 1
 _GAPS_SHOWN = 20
@@ -61,8 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _play(
     recording: "Recording", assembler: "FileAssembler", sps: float, codes: "list[ShapedCode]"
 ) -> "tuple[dict[str, int], LinkStatistics]":
+    from ..link.statistics import LinkStatistics
     from ..modem import Packet, Receiver
-    from ..modem.link import LinkStatistics
 
     receiver, statistics = Receiver(sps, codes), LinkStatistics()
 
@@ -103,7 +103,7 @@ def _listen(
     args: argparse.Namespace,
     codes: "list[ShapedCode]",
 ) -> "tuple[dict[str, int], LinkStatistics]":
-    from ..blocks.usrp import listening
+    from ..radios.uhd import listening
 
     quiet_seconds = _QUIET_SECONDS if args.timeout is None else args.timeout
     with (
@@ -200,8 +200,8 @@ def _file_lines(name: str, assembler: "FileAssembler", intact: bool, listed: boo
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..modem.recordings import open_output, open_recording, recording_files
-    from ..modem.transfer import FileAssembler
+    from ..link.transfer import FileAssembler
+    from ..recordings.files import open_output, open_recording, recording_files
 
     source: Any
     if on_air := args.source == link.USRP:

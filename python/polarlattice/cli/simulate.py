@@ -98,7 +98,7 @@ def _subject(args: argparse.Namespace) -> tuple[Any, list[float]]:
             raise ValueError(f"--{name.replace('_', '-')} {advice}")
     subject: Any
     if on_lattice:
-        from ..codes.lattice_design import design_lattice
+        from ..codes.design.lattices import design_lattice
 
         defaults = {"n": 1024, "sigma": _PAPER_SIGMA, "fer": 1e-5, "list_size": 1}
         given = {key: getattr(args, key) for key in defaults if getattr(args, key) is not None}

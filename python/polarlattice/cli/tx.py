@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def _seekable(path: str) -> Iterator[BinaryIO]:
     """The first packet states the size and the CRC, so a pipe is read to its end beforehand."""
-    from ..modem.transfer import MAX_FILE_BYTES
+    from ..link.transfer import MAX_FILE_BYTES
 
     with contextlib.ExitStack() as stack:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
@@ -69,7 +69,7 @@ def _seekable(path: str) -> Iterator[BinaryIO]:
 def _record(payloads: Iterator[bytes], transmitter: "Transmitter", args: argparse.Namespace) -> int:
     import numpy as np
 
-    from ..modem.recordings import write_recording
+    from ..recordings.files import write_recording
 
     samples, gap = 0, np.zeros(args.gap_samples, np.complex64)
     datatype = args.datatype or "cf32"
@@ -83,11 +83,10 @@ def _record(payloads: Iterator[bytes], transmitter: "Transmitter", args: argpars
 
 
 def run(args: argparse.Namespace) -> int:
-    from .. import modem
+    from .. import checks, modem
     from ..codes.presets import presets
-    from ..modem.recordings import recording_files
-    from ..modem.transfer import HEADER, FilePackets
-    from ..theory import checks
+    from ..link.transfer import HEADER, FilePackets
+    from ..recordings.files import recording_files
 
     checks.whole("--packet-bytes", args.packet_bytes, HEADER.size + 1, modem.MAX_PAYLOAD_BYTES)
     checks.whole("--repeat", args.repeat, 1, 10**9)
@@ -119,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
             if settings is None:
                 samples = _record(payloads(), transmitter, args)
             else:
-                from ..blocks.usrp import transmit
+                from ..radios.uhd import transmit
 
                 samples = transmit(
                     payloads(), code, args.sps, args.gap_samples, settings, link.warn

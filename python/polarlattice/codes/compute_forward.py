@@ -6,10 +6,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import checks
 from ..construction.sets import FROZEN
-from ..theory import checks
+from .engine.multistage import Samples, as_frames
 from .lattice import Integers, Lattice
-from .multistage import Samples, as_frames
 from .shaped import Decoded, ShapedCode
 
 MAX_TRANSMITTERS = 64

@@ -3,12 +3,14 @@
 import hashlib
 import json
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..storage import PathLike, atomic_write, read_text
-from .shaped import ShapedCode
+
+Code = TypeVar("Code")  # a ShapedCode, whose module imports this one
 
 FORMAT = "gr-polarlattice code"
 VERSION = 1
@@ -21,14 +23,14 @@ _FIELDS = (
 _DERIVED = ("n", "k", "fingerprint")
 
 
-def _checksum(code: ShapedCode) -> str:
+def _checksum(code: Any) -> str:
     """Covers what the fingerprint leaves out. It is taken of values, so spelling is free."""
     numbers = [code.sigma, code.snr_db, code.fer, code.list_size, code.shaper_list_size]
     rest = np.array(numbers, ">f8").tobytes()
     return hashlib.sha256(code.fingerprint.encode() + rest).hexdigest()[:16]
 
 
-def to_document(code: ShapedCode) -> dict[str, Any]:
+def to_document(code: Any) -> dict[str, Any]:
     letters = np.frombuffer(_LETTERS, np.uint8)[code.roles]
     return {
         "format": FORMAT,
@@ -51,7 +53,7 @@ def _roles(rows: object) -> np.ndarray:
     return np.frombuffer(numbers, np.uint8).reshape(len(rows), len(rows[0]))
 
 
-def from_document(document: object) -> ShapedCode:
+def from_document(document: object, build: Callable[..., Code]) -> Code:
     """Build the code that a parsed file describes, or raise ValueError with the cause."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"it is not a code file: its 'format' is not {FORMAT!r}")
@@ -67,7 +69,7 @@ def from_document(document: object) -> ShapedCode:
         if name not in document:
             raise ValueError(f"it lacks the field {name!r}")
     try:
-        code = ShapedCode(_roles(document["roles"]), **{name: document[name] for name in _FIELDS})
+        code = build(_roles(document["roles"]), **{name: document[name] for name in _FIELDS})
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"it is inconsistent: {error}") from None
     expected = {name: getattr(code, name) for name in _DERIVED} | {"checksum": _checksum(code)}
@@ -80,13 +82,13 @@ def from_document(document: object) -> ShapedCode:
     return code
 
 
-def save(code: ShapedCode, path: PathLike) -> None:
+def save(code: Any, path: PathLike) -> None:
     """Write a code file; the name appears only once the file is whole."""
     with atomic_write(path) as file:
         file.write(json.dumps(to_document(code), indent=1).encode() + b"\n")
 
 
-def load(path: PathLike) -> ShapedCode:
+def read(path: PathLike, build: Callable[..., Code]) -> Code:
     """Read a code file. One that is cut, altered, inconsistent or too new raises ValueError."""
     name = os.path.expanduser(path)
     text = read_text(name, MAX_FILE_BYTES)
@@ -96,6 +98,6 @@ def load(path: PathLike) -> ShapedCode:
         cause = "it is empty" if not text.strip() else f"it is cut short or not JSON ({error})"
         raise ValueError(f"cannot load {name}: {cause}") from None
     try:
-        return from_document(document)
+        return from_document(document, build)
     except ValueError as error:
         raise ValueError(f"cannot load {name}: {error}") from None

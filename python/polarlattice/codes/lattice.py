@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import theory
+from .. import checks, theory
 from ..construction.lattice_sets import decoder_errors
-from ..kernels import lattice as kernels
-from ..theory import checks
-from .layout import MAX_LEVELS, check_length, check_list_size
-from .multistage import MultistageDecoder
+from ..kernels.polar import lattice as kernels
+from .engine.layout import MAX_LEVELS, check_length, check_list_size
+from .engine.multistage import MultistageDecoder
 
 Integers = NDArray[np.int64]
 

@@ -3,9 +3,8 @@
 import functools
 from pathlib import Path
 
-from ..theory import checks
-from .files import load
-from .shaped import ShapedCode
+from .. import checks
+from .shaped import ShapedCode, load
 
 LENGTHS = (256, 1024, 4096, 16384)
 RATES = tuple(quarters / 4 for quarters in range(1, 17))

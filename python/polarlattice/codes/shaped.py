@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import checks
 from ..construction.sets import DATA, FROZEN, SHAPING, Roles
-from ..kernels.crc import write_crcs
+from ..kernels.polar.crc import write_crcs
 from ..storage import PathLike
-from ..theory import checks
-from .crc import POLYNOMIALS, crc_table
-from .gaussian import GaussianCodec
-from .layout import MAX_LEVELS, MessageLayout, check_length, check_list_size
-from .min_energy import MinEnergyEncoder
-from .multistage import Classes, MultistageDecoder, Samples, as_frames, noise_classes
+from . import files
+from .engine.crc import POLYNOMIALS, crc_table
+from .engine.gaussian import GaussianCodec
+from .engine.layout import MAX_LEVELS, MessageLayout, check_length, check_list_size
+from .engine.min_energy import MinEnergyEncoder
+from .engine.multistage import Classes, MultistageDecoder, Samples, as_frames, noise_classes
 
 SHAPERS = ("min-energy", "gaussian")
 MAX_SEED = 2**32 - 1
@@ -136,9 +137,7 @@ class ShapedCode:
 
     def save(self, path: PathLike) -> None:
         """Write the code file."""
-        from .files import save  # which builds codes, and so imports this module
-
-        save(self, path)
+        files.save(self, path)
 
     def with_lists(self, decoder: int | None = None, shaper: int | None = None) -> "ShapedCode":
         """The same code on the air, with other list sizes.
@@ -246,6 +245,34 @@ class ShapedCode:
             return self._decode(frames, gain, None, threads, adaptive)
         if snr_db is not None:
             raise ValueError("both snr_db and noise_variance are given; pass one of them")
+        scaled, classes = self._weighted(frames, noise_variance)
+        return self._decode(scaled, 1.0, classes, threads, adaptive)
+
+    def decode_scaled(self, z: ArrayLike, threads: int = 1, gain: float = 1.0) -> Decoded:
+        """Decode `gain * z`: samples that are already multiplied by `mmse_gain`."""
+        return self._decode(as_frames(z, self.n), checks.positive("gain", gain), None, threads)
+
+    def nearest(
+        self, z: ArrayLike, noise_variance: ArrayLike | None = None
+    ) -> tuple[Samples, Decoded]:
+        """Decode as `decode_scaled` does, and give the decided samples too, at little cost.
+
+        With `noise_variance`, `z` is not scaled yet, and is decoded as by `decode`.
+        """
+        frames, classes = as_frames(z, self.n), None
+        if noise_variance is not None:
+            frames, classes = self._weighted(frames, noise_variance)
+        noise = np.empty(frames.shape, np.float32)
+        decoded = self._decode(frames, 1.0, classes, 1, noise=noise)
+        with np.errstate(invalid="ignore", over="ignore"):
+            points = np.rint((frames - noise) / self.scale - self.shift)
+            period = 1 << self.levels
+            # The decoder works modulo the period, and the encoder sends the smallest such point.
+            points -= period * np.rint((points + self.shift) / period)
+        return ((points + self.shift) * self.scale).astype(np.float32), decoded
+
+    def _weighted(self, frames: Samples, noise_variance: ArrayLike) -> tuple[Samples, Classes]:
+        """Each sample times its own MMSE gain, and the class of its noise."""
         variance = np.asarray(noise_variance, np.float64)
         if (variance < 0).any():
             raise ValueError("noise_variance is negative somewhere; use 0 up to infinity")
@@ -260,23 +287,7 @@ class ShapedCode:
         alpha = np.where(usable, prior / (prior + variance), 0).astype(np.float32)
         classes = noise_classes(np.sqrt(1 - alpha) * np.float32(self.sigma_s / self.sigma))
         scaled = np.ascontiguousarray(np.where(usable, frames, np.float32(0)) * alpha)
-        return self._decode(scaled, 1.0, classes, threads, adaptive)
-
-    def decode_scaled(self, z: ArrayLike, threads: int = 1, gain: float = 1.0) -> Decoded:
-        """Decode `gain * z`: samples that are already multiplied by `mmse_gain`."""
-        return self._decode(as_frames(z, self.n), checks.positive("gain", gain), None, threads)
-
-    def nearest(self, z: ArrayLike) -> tuple[Samples, Decoded]:
-        """Decode as `decode_scaled` does, and give the decided samples too, at little cost."""
-        frames = as_frames(z, self.n)
-        noise = np.empty(frames.shape, np.float32)
-        decoded = self._decode(frames, 1.0, None, 1, noise=noise)
-        with np.errstate(invalid="ignore", over="ignore"):
-            points = np.rint((frames - noise) / self.scale - self.shift)
-            period = 1 << self.levels
-            # The decoder works modulo the period, and the encoder sends the smallest such point.
-            points -= period * np.rint((points + self.shift) / period)
-        return ((points + self.shift) * self.scale).astype(np.float32), decoded
+        return scaled, classes
 
     def _decode(
         self,
@@ -293,3 +304,8 @@ class ShapedCode:
         if not self.crc_bits:
             return Decoded(messages, None)
         return Decoded(np.ascontiguousarray(messages[:, : self.k // 8]), ok)
+
+
+def load(path: PathLike) -> ShapedCode:
+    """Read a code file. One that is cut, altered, inconsistent or too new raises ValueError."""
+    return files.read(path, ShapedCode)

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ..kernels import greedy
-from ..theory import checks
+from .. import checks
+from ..kernels.bounds import greedy
 from .channels import Channel, Floats
 from .merging import BitChannels
 

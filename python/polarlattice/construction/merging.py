@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import merging
+from ..kernels.bounds import merging
 from .channels import Channel, Floats
 
 MAX_LENGTH = 1 << 20

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import evolution
+from ..kernels.bounds import evolution
 from ..theory.gaussians import discrete_gaussian
 from .channels import Floats
 from .metrics import Demapper

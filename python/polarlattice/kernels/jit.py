@@ -1,43 +1,45 @@
 """The decorators that compile this package's kernels, with the GIL released and a disk cache."""
 
+import ast
 import contextlib
 import functools
 import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 
-_KERNELS = __name__.rpartition(".")[0]
 
-
-def _kernel_modules(name: str, found: set[str]) -> set[str]:
-    """Add to `found` the kernel modules that module `name` uses, directly or not."""
-    for value in list(vars(sys.modules[name]).values()):
-        home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        if isinstance(home, str) and home.startswith(_KERNELS + ".") and home not in found:
-            found.add(home)
-            _kernel_modules(home, found)
-    return found
+@functools.cache
+def _imported_files(path: Path) -> list[Path]:
+    """The files of the modules that a file imports relatively, whatever it takes from them."""
+    files = []
+    for node in ast.parse(path.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom) and node.level:
+            home = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for module in (home, *(home / alias.name for alias in node.names)):
+                files += [module.with_suffix(".py"), module / "__init__.py"]
+    return [file for file in files if file.is_file()]
 
 
 @functools.cache
-def _sources_digest(name: str) -> str:
-    digest = hashlib.sha256()
-    for module in sorted(_kernel_modules(name, {name})):
-        digest.update(Path(str(sys.modules[module].__file__)).read_bytes())
-    return digest.hexdigest()
+def sources_digest(path: Path) -> str:
+    """A hash of a file and of all that it imports, since constants are compiled in too."""
+    files = [path]
+    for file in files:
+        files += [other for other in dict.fromkeys(_imported_files(file)) if other not in files]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 class _Cache(FunctionCache):
     """Numba watches a kernel's own file only, and would keep stale copies of what it calls."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _sources_digest(self._py_func.__module__)
+        source = Path(str(sys.modules[self._py_func.__module__].__file__))
+        return super()._index_key(sig, codegen), sources_digest(source)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs a recompilation, not the run

@@ -1,11 +1,13 @@
 """The packet modem, on arrays. docs/burst-format.md defines what it sends."""
 
-from .arrival import Packet
-from .burst import MAX_PAYLOAD_BYTES
 from .header import FORMAT_VERSION, SEQUENCE_MODULUS
-from .pulse import MAX_SPS, ROLL_OFF
-from .receiver import Counts, Receiver
+from .packet import Counts, Packet
+from .payload import MAX_PAYLOAD_BYTES
+from .receiver import Receiver
+from .single_carrier.pulse import MAX_SPS, ROLL_OFF
+from .single_carrier.waveform import SingleCarrier
 from .transmitter import DEFAULT_RMS, Transmitter
+from .waveform import Waveform
 
 __all__ = [
     "DEFAULT_RMS",
@@ -17,5 +19,7 @@ __all__ = [
     "Counts",
     "Packet",
     "Receiver",
+    "SingleCarrier",
     "Transmitter",
+    "Waveform",
 ]

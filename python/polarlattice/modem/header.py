@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..codes.files import load
 from ..codes.presets import preset
-from ..codes.shaped import ShapedCode
+from ..codes.shaped import ShapedCode, load
 
 FORMAT_VERSION = 1
 SEQUENCE_MODULUS = 1 << 16
@@ -77,7 +76,7 @@ def code_number(code: ShapedCode) -> int:
 
 
 class CodeBook:
-    """The codes that a receiver knows: every preset, and the ones it is given."""
+    """The codes that a receiver knows: every preset, and the ones it is given, which go first."""
 
     def __init__(self, codes: Iterable[ShapedCode]) -> None:
         self.given: dict[int, ShapedCode] = {}
@@ -90,4 +89,4 @@ class CodeBook:
                 )
 
     def find(self, number: int) -> ShapedCode | None:
-        return _preset(number) if number < _PRESET_NUMBERS else self.given.get(number)
+        return self.given.get(number) or (_preset(number) if number < _PRESET_NUMBERS else None)

@@ -1,129 +1,70 @@
-"""From the matched filter's output, for a burst whose header has been read, to its payload."""
+"""A payload as the data of whole codewords, and back: CRC-32, padding and the scrambler."""
 
 import functools
-import math
-from collections.abc import Sequence
+import zlib
 
 import numpy as np
 
 from ..codes.shaped import ShapedCode
-from ..theory.limits import shannon_snr_db
-from . import burst
-from .baseband import Matched
-from .equaliser import equalise
-from .header import Header
-from .tracking import estimate_data
 
-_MAX_RETRIES = 3
-_HOPELESS_DB = 1.5  # this far below Shannon's limit, no time is spent on decoding
-_UNEVEN_POWER = 1.5  # the gain's greatest power over its least, from which symbols are weighted
+MAX_PAYLOAD_BYTES = 65535
+CRC_BYTES = 4
+
+_PERIOD = (1 << 15) - 1
+_SEED = 0x4A80
 
 
-@functools.lru_cache(256)
-def _hopeless_snr_db(rate: float) -> float:
-    return shannon_snr_db(rate) - _HOPELESS_DB
+@functools.cache
+def _sequences() -> tuple[np.ndarray, np.ndarray]:
+    """One period of the PRBS x^15 + x^14 + 1 as bytes, and one as quarter turns."""
+    bits = [_SEED >> (14 - i) & 1 for i in range(15)]
+    for i in range(15, _PERIOD):
+        bits.append(bits[i - 14] ^ bits[i - 15])
+    stream = np.tile(np.array(bits, np.uint8), 8)
+    turns = 2 * stream[0 : 2 * _PERIOD : 2] + stream[1 : 2 * _PERIOD : 2]
+    return np.packbits(stream), np.array([1, 1j, -1, -1j], np.complex64)[turns]
 
 
-class Reception:
-    """A payload's symbols and their channel. `decode` gives it its `payload`, or leaves None.
-
-    `cycles_per_symbol` is the carrier offset that has been taken out of `matched`.
-    """
-
-    def __init__(
-        self,
-        matched: Matched,
-        head: np.ndarray,
-        cycles_per_symbol: float,
-        header: Header,
-        code: ShapedCode,
-    ) -> None:
-        self.header, self.code = header, code
-        self.frames = burst.frame_count(code, header.payload_bytes)
-        self.payload: bytes | None = None
-        self._matched, self._cycles = matched, cycles_per_symbol
-        self._pilots = burst.known_symbols(head, len(matched.on_time))
-        self._demodulate(self._pilots)
-
-    def _demodulate(self, known: burst.Known) -> None:
-        self._equalised, self.channel = equalise(self._matched, known, self._cycles)
-        symbols, snr = estimate_data(self._equalised, self.channel, burst.HEAD_SYMBOLS)
-        self.symbols = symbols[: self.frames * self.code.n // 2]
-        self.snr_db = 10 * math.log10(snr)
-
-    def scaled_codewords(self) -> np.ndarray:
-        """What `decode_scaled` takes."""
-        return burst.to_codewords(self.symbols, self.frames, self.code.mmse_gain(self.snr_db))
-
-    def finish(self, data: np.ndarray, ok: np.ndarray | None) -> None:
-        """Check the decoder's answer, and try again on the codewords that failed their CRC.
-
-        Symbols are first weighted by their own noise, if the gain is uneven. Then the good
-        codewords join the pilots, which follow the channel far more closely.
-        """
-        if self._accept(data) or ok is None:
-            return
-        sent = np.zeros((self.frames, self.code.n), np.float32)
-        learnt = np.zeros(self.frames, bool)
-        for retry in range(_MAX_RETRIES + 1):
-            if self._decode_weighted(data, ok) and self._accept(data):
-                return
-            fresh = ok & ~learnt
-            if ok.all() or not fresh.any() or retry == _MAX_RETRIES:
-                return
-            sent[fresh], learnt = self.code.encode(data[fresh]), ok.copy()
-            self._demodulate(_with_codewords(self._pilots, sent, learnt))
-            data[~learnt], ok[~learnt] = self.code.decode_scaled(self.scaled_codewords()[~learnt])
-            if self._accept(data):
-                return
-
-    def _accept(self, data: np.ndarray) -> bool:
-        self.payload = burst.from_frames(data, self.header.to_bytes(), self.header.payload_bytes)
-        return self.payload is not None
-
-    def _decode_weighted(self, data: np.ndarray, ok: np.ndarray) -> bool:
-        """Mend `data` and `ok` in place, unless the gain is too even for that to help."""
-        gain, noise, _ = self.channel
-        power = np.abs(gain) ** 2 + np.float32(1e-12)
-        if ok.all() or power.max() < _UNEVEN_POWER * power.min():
-            return False
-        unbiased = self._equalised * gain.conj() / power
-        unbiased[burst.PREAMBLE_SYMBOLS :] *= burst.cover(len(gain)).conj()
-        symbols, variances = (
-            burst.payload_part(x, len(self.symbols)) for x in (unbiased, noise / power)
-        )
-        failed = ~ok
-        data[failed], ok[failed] = self.code.decode(
-            burst.to_codewords(symbols, self.frames)[failed],
-            noise_variance=burst.by_codeword(variances, self.frames)[failed].repeat(2, axis=1),
-        )
-        return True
+def _repeated(period: np.ndarray, count: int) -> np.ndarray:
+    return period[:count] if count <= len(period) else np.resize(period, count)
 
 
-def _with_codewords(known: burst.Known, codewords: np.ndarray, good: np.ndarray) -> burst.Known:
-    """The known symbols, and those of the good codewords."""
-    payload = burst.to_symbols(codewords)
-    values = burst.assemble(np.concatenate([np.zeros(burst.HEADER_SYMBOLS, np.complex64), payload]))
-    values[known.places] = known.values
-    places = burst.payload_part(np.arange(len(values)), len(payload))
-    chosen = np.zeros(len(values), bool)
-    chosen[known.places] = True
-    chosen[burst.by_codeword(places, len(codewords))[good]] = True
-    return burst.Known(np.flatnonzero(chosen), values[chosen])
+def phase_scrambler(count: int) -> np.ndarray:
+    """Pseudo-random quarter turns, which keep the spectrum flat. Do not write to them."""
+    return _repeated(_sequences()[1], count)
 
 
-def decode(receptions: Sequence[Reception]) -> None:
-    """Those of one code go together: its kernels take many frames in the time of one."""
-    groups: dict[str, list[Reception]] = {}
-    for reception in receptions:
-        if reception.snr_db > _hopeless_snr_db(reception.code.rate):
-            groups.setdefault(reception.code.fingerprint, []).append(reception)
-    for group in groups.values():
-        data, ok = group[0].code.decode_scaled(
-            np.concatenate([r.scaled_codewords() for r in group])
-        )
-        first = 0
-        for reception in group:
-            own = slice(first, first + reception.frames)
-            reception.finish(data[own], None if ok is None else ok[own])
-            first = own.stop
+def frame_count(code: ShapedCode, payload_bytes: int) -> int:
+    return -(-(payload_bytes + CRC_BYTES) // (code.k // 8))
+
+
+def bytes_in_frames(code: ShapedCode, frames: int) -> int:
+    """The longest payload that this many codewords carry."""
+    return max(min(frames * (code.k // 8) - CRC_BYTES, MAX_PAYLOAD_BYTES), 0)
+
+
+def _crc(header: bytes, payload: bytes) -> bytes:
+    return zlib.crc32(payload, zlib.crc32(header)).to_bytes(CRC_BYTES, "big")
+
+
+def to_frames(code: ShapedCode, header: bytes, payload: bytes) -> np.ndarray:
+    """The data of each codeword. Scrambled, so that no two codewords are alike."""
+    size = frame_count(code, len(payload)) * (code.k // 8)
+    data = np.frombuffer((payload + _crc(header, payload)).ljust(size, b"\0"), np.uint8)
+    return (data ^ _repeated(_sequences()[0], size)).reshape(-1, code.k // 8)
+
+
+def from_frames(frames: np.ndarray, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
+    """The payload, and whether its CRC holds."""
+    data = (frames.ravel() ^ _repeated(_sequences()[0], frames.size)).tobytes()
+    payload, crc = data[:payload_bytes], data[payload_bytes : payload_bytes + CRC_BYTES]
+    return payload, crc == _crc(header, payload)
+
+
+def encode_payloads(
+    code: ShapedCode, headers: list[bytes], payloads: list[bytes]
+) -> list[np.ndarray]:
+    """Each payload's codewords (frames, n), from one call: the kernels take many frames at once."""
+    frames = [to_frames(code, header, payload) for header, payload in zip(headers, payloads)]
+    codewords = code.encode(np.concatenate(frames))
+    return np.split(codewords, np.cumsum([len(part) for part in frames[:-1]], dtype=int))

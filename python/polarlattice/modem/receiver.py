@@ -1,163 +1,151 @@
 """A stream of samples to packets."""
 
-import dataclasses
-import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from .. import checks
 from ..codes.shaped import ShapedCode
-from ..theory import checks
-from . import burst
-from .acquisition import HISTORY_SAMPLES, Detector, Head
-from .arrival import Arrival, Packet, packets_of
 from .header import FORMAT_VERSION, CodeBook, header_code
-from .pulse import checked_sps
-from .sharing import run_shared
-from .stream import Resampler, SampleBuffer
+from .packet import Counts, Packet
 from .transmitter import Transmitter
+from .waveform import Detection, PendingBurst, Waveform
+from .waveforms import chosen_waveform
 
 _PIECE_SAMPLES = 1 << 16  # a long input is taken in pieces, which stay in the cache
-_JOB_FRAMES = 64  # the codes' kernels take 32 in the time of one
-
-_Outcomes = list[tuple[Arrival, Packet | None]]
-
-
-@dataclasses.dataclass
-class Counts:
-    """What became of the bursts whose preambles were found."""
-
-    good: int = 0
-    damaged: int = 0  # the header was read, but the payload failed its CRC or was cut short
-    bad_header: int = 0  # unreadable, or stating an impossible length
-    unknown_code: int = 0  # neither a preset nor among the receiver's codes
-    unknown_version: int = 0  # of the burst format
+_BATCH_FRAMES = 64  # the codes' kernels take 32 in the time of one
 
 
 class Receiver:
-    """Finds and decodes the bursts in a stream at `sps` samples a symbol (2 to 64, whole or not).
+    """Finds and decodes bursts: of `waveform`, or single carrier at `sps` samples a symbol.
 
-    It knows every preset, and the custom `codes` given. With `threads=2`, a call that holds many
-    bursts shares them with a second thread. What comes out depends neither on that nor on how the
-    stream is cut. One receiver serves one stream, for one caller at a time.
+    It knows every preset, and the `codes` given, whose list sizes it obeys. What comes out does
+    not depend on how the stream is cut. One receiver serves one stream, for one caller at a time.
+    `threads` has no effect.
+
+    >>> from gnuradio import polarlattice as pl
+    >>> samples = Transmitter(pl.preset(1024, 2)).burst(b"Hello", sequence=7)
+    >>> [(packet.sequence, packet.payload) for packet in Receiver().feed(samples)]
+    [(7, b'Hello')]
     """
 
-    def __init__(self, sps: float = 2, codes: Iterable[ShapedCode] = (), threads: int = 1) -> None:
-        self.sps = checked_sps(sps)
+    def __init__(
+        self,
+        sps: float = 2,
+        codes: Iterable[ShapedCode] = (),
+        threads: int = 1,
+        waveform: Waveform | None = None,
+    ) -> None:
+        self.waveform = chosen_waveform(sps, waveform)
+        self.sps = self.waveform.sps
         self.threads = checks.whole("threads", threads, 1, 2)
         self.counts = Counts()
         self._codes = CodeBook(codes)
-        self._resampler = None if self.sps == 2 else Resampler(self.sps)
-        self._buffer = SampleBuffer(HISTORY_SAMPLES)
-        self._detector = Detector()
-        self._waiting: Arrival | None = None
+        self._detector = self.waveform.detector()
+        self._waiting: PendingBurst | None = None
+        self._waiting_is_counted = False  # as damaged, by `flush`
 
-    def feed(self, samples: np.ndarray) -> list[Packet]:
-        """Take the next complex samples, and return the packets whose bursts end in them."""
+    def feed(self, samples: np.ndarray, damaged: bool = False) -> list[Packet]:
+        """Take the next complex samples, and return the packets whose bursts end in them.
+
+        With `damaged`, every burst whose header was read comes out, with its `crc_ok`.
+        """
         samples = np.asarray(samples)
         if samples.ndim != 1 or (samples.dtype.kind != "c" and samples.size):
             raise TypeError(
                 f"the samples are {samples.dtype} of shape {samples.shape}; "
                 "give a one-dimensional complex array"
             )
-        jobs = self._jobs(samples)
-        if self.threads > 1 and len(samples) > _PIECE_SAMPLES:
-            results = run_shared(jobs)
-        else:
-            results = [job() for job in jobs]
-        packets = []
-        for outcomes in results:
-            for arrival, packet in outcomes:
-                self._count(arrival, good=packet is not None)
-                packets += [packet] if packet else []
-        return packets
+        packets: list[Packet] = []
+        batch: list[PendingBurst] = []
+        for ended in self._ended_bursts(samples):
+            if isinstance(ended, Packet):
+                packets += [*self._decode(batch), ended]
+                continue
+            batch.append(ended)
+            if sum(burst.frames for burst in batch) + ended.frames > _BATCH_FRAMES:
+                packets += self._decode(batch)
+        return self._hand_over(packets + self._decode(batch), damaged)
 
-    def flush(self) -> list[Packet]:
+    def flush(self, damaged: bool = False) -> list[Packet]:
         """Try the burst in progress with the samples that have come, as at the end of a stream.
 
-        If it fails it counts as damaged. It is kept all the same: should the rest of it be fed
-        later, it is delivered and that count is taken back.
+        If it fails it counts as damaged. With `damaged` it then comes out as such. Otherwise it is
+        kept: should the rest of it be fed later, it is delivered and that count is taken back.
         """
-        waiting, packet = self._waiting, None
+        waiting, buffer = self._waiting, self._detector.buffer
         if waiting is None:
             return []
-        if self._buffer.end - waiting.first > 0.9 * (waiting.end - waiting.first):
-            waiting.take_samples(self._buffer, may_wait=False)
-            [packet] = packets_of([waiting], self.sps)
-        self._count(waiting, good=packet is not None)
-        if packet is None:
-            return []
-        self._waiting = None
-        return [packet]
+        if buffer.end - waiting.first > 0.9 * (waiting.end - waiting.first):
+            waiting.take_samples(buffer, may_wait=False)
+            [packet] = self.waveform.decode([waiting])
+        else:
+            packet = waiting.cut_short()
+        self._stop_waiting()
+        if not packet.crc_ok and not damaged:
+            self._waiting, self._waiting_is_counted = waiting, True
+        return self._hand_over([packet], damaged)
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, so that the first burst does not wait for them."""
         for code in (header_code(), *self._codes.given.values()):
             code.warm_up()
-        samples = Transmitter(header_code(), self.sps).burst(b"\0")
-        echo = np.roll(samples, round(2 * self.sps)) / 3
-        Receiver(self.sps, [header_code()]).feed(samples + echo)
+        burst = Transmitter(header_code(), waveform=self.waveform).burst(b"\0")
+        Receiver(codes=[header_code()], waveform=self.waveform).feed(self.waveform.exercise(burst))
 
-    def _jobs(self, samples: np.ndarray) -> Iterator[Callable[[], _Outcomes]]:
-        """Search the samples, and yield the decoding of their bursts, which needs no state."""
-        ended: list[Arrival] = []
-        for first in range(0, len(samples), _PIECE_SAMPLES):
-            piece = _as_complex64(samples[first : first + _PIECE_SAMPLES])
-            if self._resampler:
-                self._resampler.convert(piece, self._buffer)
-            else:
-                self._buffer.append_usable(piece)
-            for arrival in self._advance():
-                ended.append(arrival)
-                if sum(other.frames for other in ended) + arrival.frames > _JOB_FRAMES:
-                    yield functools.partial(self._decode, ended)
-                    ended = []
-        if ended:
-            yield functools.partial(self._decode, ended)
+    def _decode(self, batch: list[PendingBurst]) -> list[Packet]:
+        """Decode the batch, and empty it."""
+        packets = self.waveform.decode(batch) if batch else []
+        batch.clear()
+        return packets
 
-    def _decode(self, ended: list[Arrival]) -> _Outcomes:
-        return list(zip(ended, packets_of(ended, self.sps)))
+    def _hand_over(self, packets: list[Packet], damaged: bool) -> list[Packet]:
+        good = [packet for packet in packets if packet.crc_ok]
+        self.counts.good += len(good)
+        self.counts.damaged += len(packets) - len(good)
+        return packets if damaged else good
 
-    def _advance(self) -> Iterator[Arrival]:
+    def _ended_bursts(self, samples: np.ndarray) -> Iterator[PendingBurst | Packet]:
         """Take each step that the samples allow, in the order of the last sample that it needs."""
-        for head in self._detector.heads(self._buffer):
-            yield from self._end_burst(head.end - 1)
-            self._begin_burst(head)
-        yield from self._end_burst(self._buffer.end)
-        needed = self._detector.first_needed
-        self._buffer.forget_before(min(needed, self._waiting.first) if self._waiting else needed)
+        detector = self._detector
+        for first in range(0, len(samples), _PIECE_SAMPLES):
+            for detection in detector.feed(_as_complex64(samples[first : first + _PIECE_SAMPLES])):
+                yield from self._end_burst(detection.end - 1)
+                yield from self._begin_burst(detection)
+            yield from self._end_burst(detector.buffer.end)
+            needed = detector.first_needed
+            detector.buffer.forget_before(
+                min(needed, self._waiting.first) if self._waiting else needed
+            )
 
-    def _end_burst(self, now: int) -> Iterator[Arrival]:
+    def _end_burst(self, now: int) -> Iterator[PendingBurst]:
         while (waiting := self._waiting) and waiting.end <= now:
-            if waiting.take_samples(self._buffer):
-                self._waiting = None
+            if waiting.take_samples(self._detector.buffer):
+                self._stop_waiting()
                 yield waiting
 
-    def _begin_burst(self, head: Head) -> None:
-        header = head.header
+    def _begin_burst(self, detection: Detection) -> Iterator[Packet]:
+        header = detection.header
         if header is None:
             self.counts.bad_header += 1
             return
         # The search goes on inside a burst, so one that lost samples or lied about its length
         # ends at the next header.
-        if self._waiting:
-            self._count(self._waiting, good=False)
-            self._waiting = None
+        if waiting := self._waiting:
+            self._stop_waiting()
+            yield waiting.cut_short()
         if header.version != FORMAT_VERSION:
             self.counts.unknown_version += 1
         elif (code := self._codes.find(header.code_number)) is None:
             self.counts.unknown_code += 1
-        elif not header.payload_bytes or (
-            burst.burst_symbols(code, header.payload_bytes) > burst.MAX_BURST_SYMBOLS
-        ):
-            self.counts.bad_header += 1
+        elif header.payload_bytes and (pending := self._detector.pending(detection, code)):
+            self._waiting = pending
         else:
-            self._waiting = Arrival(head, header, code)
+            self.counts.bad_header += 1
 
-    def _count(self, arrival: Arrival, good: bool) -> None:
-        self.counts.good += good
-        self.counts.damaged += (not good) - arrival.counted_as_damaged
-        arrival.counted_as_damaged = not good
+    def _stop_waiting(self) -> None:
+        self.counts.damaged -= self._waiting_is_counted
+        self._waiting, self._waiting_is_counted = None, False
 
 
 def _as_complex64(samples: np.ndarray) -> np.ndarray:

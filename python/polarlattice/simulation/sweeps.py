@@ -9,8 +9,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
+from .. import checks
 from ..storage import PathLike
-from ..theory import checks
 from .experiments import Experiment, experiment_for
 from .pools import Batch, Pool, cluster_pool, thread_pool, usable_cores
 from .results import Counts, Curve, Point, load_curve

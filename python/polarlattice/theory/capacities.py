@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import checks
+from .. import checks
 from .gaussians import aliased_gaussian, discrete_gaussian, mmse_sigma
 from .limits import DB_PER_BIT
 

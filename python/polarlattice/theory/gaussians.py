@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from .. import checks
 
 MAX_SIGMA_S = 1e5
 _TERMS = np.arange(1, 9)

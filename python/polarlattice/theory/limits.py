@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from .. import checks
 
 DB_PER_BIT = 20 * math.log10(2)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...codes.compute_forward import decode_sum, other_data
-from ...codes.design import design
+from ...codes.design.request import design
 from ...codes.shaped import ShapedCode
 from ..experiments import CodeExperiment
 from ..results import Counts

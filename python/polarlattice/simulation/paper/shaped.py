@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ... import theory
-from ...codes.design import design
+from ...codes.design.request import design
 from ...codes.shaped import SHAPERS
 from ...construction.channels import Floats, partition_channel, prior_channel
 from ...construction.lattice_sets import equal_error_sets

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import theory
+from ...codes.design.lattices import barnes_wall, design_lattice
 from ...codes.lattice import Lattice
-from ...codes.lattice_design import barnes_wall, design_lattice
 from ...construction import greedy, merging
 from ...construction.channels import partition_channel
 from ...construction.lattice_sets import equal_error_sets

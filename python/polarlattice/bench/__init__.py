@@ -1,0 +1,1 @@
+"""All timing code, behind the `bench` command."""

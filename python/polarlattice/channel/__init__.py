@@ -1,0 +1,1 @@
+"""Channel models on arrays. They share no filter with the modem, so no fault cancels itself."""

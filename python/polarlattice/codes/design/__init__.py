@@ -1,0 +1,1 @@
+"""The searches that turn a request into a code or a lattice."""

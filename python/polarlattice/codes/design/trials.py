@@ -1,0 +1,95 @@
+"""Count a code's frame errors in Gaussian noise, to find thresholds that no bound gives."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..shaped import ShapedCode
+from .drafts import random_payloads
+
+Report = Callable[[int], object]  # told of each batch of frames
+_POOL_SAMPLES = 1 << 19
+
+
+class Count(NamedTuple):
+    errors: int
+    frames: int
+    undetected: int = 0  # wrong frames that passed the CRC
+
+    @property
+    def fer(self) -> float:
+        """The estimate, with half an error added so that it is never zero."""
+        return (self.errors + 0.5) / self.frames
+
+
+def allowed_errors(frames: int, fer: float) -> int:
+    """The most errors in `frames` that show, with 95% confidence, a rate under `fer`."""
+    mean = frames * fer
+    errors, term, total = 0, math.exp(-mean), 0.0
+    while total + term <= 0.05:
+        errors, total = errors + 1, total + term
+        term *= mean / errors
+    return errors - 1
+
+
+class Trial:
+    """Sends a pool of random codewords again and again, each time in fresh noise."""
+
+    def __init__(self, code: ShapedCode, report: Report | None = None, seed: int = 0) -> None:
+        self.code, self._report = code, report
+        self._data = random_payloads(code, max(_POOL_SAMPLES, 32 * code.n))
+        self._sent = code.encode(self._data)
+        self._power = float(np.mean(np.square(self._sent, dtype=np.float64)))
+        self._generator = np.random.Generator(np.random.SFC64(int(code.fingerprint, 16) + seed))
+
+    def count(self, snr_db: float, errors: int, frames: int) -> Count:
+        """Run until there are `errors` errors or `frames` frames."""
+        deviation = np.float32(math.sqrt(self._power / 10 ** (snr_db / 10)))
+        batch = max(32, len(self._sent) // 4)
+        total = Count(0, 0)
+        while total.errors < errors and total.frames < frames:
+            start = total.frames % len(self._sent)
+            part = slice(start, start + min(batch, frames - total.frames))
+            received = self._generator.standard_normal(self._sent[part].shape, np.float32)
+            received *= deviation
+            received += self._sent[part]
+            out = self.code.decode(received, snr_db)
+            wrong = (out.data != self._data[part]).any(axis=1)
+            total = Count(
+                total.errors + int(wrong.sum()),
+                total.frames + len(wrong),
+                total.undetected + (0 if out.ok is None else int((wrong & out.ok).sum())),
+            )
+            if self._report:
+                self._report(len(wrong))
+        return total
+
+    def step_db(self, fer_now: float, fer_wanted: float) -> float:
+        """About how far the SNR must move; the curve steepens with length and as it falls."""
+        bits = self.code.n * min(1.0, 0.2 + self.code.rate / 1.5)
+        depth = [math.sqrt(-math.log(min(fer, 0.9))) for fer in (fer_now, fer_wanted)]
+        return 0.66 * (1024 / bits) ** 0.42 * (depth[1] - depth[0])
+
+    def locate(self, snr_db: float, fer: float, errors: int) -> float:
+        """Estimate the SNR of error rate `fer`, from about `errors` errors near it."""
+        for wanted in (errors // 4, errors):
+            for _ in range(30):
+                count = self.count(snr_db, wanted, math.ceil(wanted / fer))
+                snr_db += self.step_db(count.fer, fer)
+                if fer / 2.5 < count.fer < fer * 3:
+                    break
+        return snr_db
+
+    def confirm(self, snr_db: float, fer: float, errors: int) -> tuple[float, Count]:
+        """The first SNR from `snr_db` up, in 0.01 dB, where `errors / fer` frames prove `fer`."""
+        frames = math.ceil(errors / fer)
+        allowed = allowed_errors(frames, fer)
+        for _ in range(60):
+            snr_db = math.ceil(100 * snr_db - 1e-6) / 100
+            count = self.count(snr_db, allowed + 1, frames)
+            if count.errors <= allowed:
+                return snr_db, count
+            snr_db += max(0.01, self.step_db(count.fer, 0.75 * allowed / frames))
+        raise ValueError(f"this code does not reach fer={fer:g} at any SNR; use a higher fer")

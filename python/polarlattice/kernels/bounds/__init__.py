@@ -1,0 +1,1 @@
+"""Density evolution and merging, which bound the bit channels."""

@@ -1,0 +1,1 @@
+"""The modem's filters, searches and estimators."""

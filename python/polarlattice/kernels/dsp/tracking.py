@@ -1,0 +1,273 @@
+"""Frequency, gain and noise along a burst, from its known symbols.
+
+Those are `sent`, at the rising symbol numbers `places`. They are summed in cells of `size`
+symbols. Cell 0 is centred on symbol `centre`, and every cell has a known symbol at its centre.
+"""
+
+import numpy as np
+
+from ..jit import kernel
+from ..simd.complex_lanes import (
+    LANES,
+    dot,
+    load,
+    reciprocal,
+    repeated,
+    save,
+    times,
+    times_conjugate,
+    total,
+)
+from .filters import fill_tone, power
+from .smoothing import smooth
+
+_SPAN = 64  # symbols of a tone that come from one table
+_RAMP = (np.arange(LANES) * (1 + 1j)).astype(np.complex64)
+
+
+@kernel(fastmath=True)
+def strongest_frequency(values: np.ndarray, limit: float, certainty: float) -> tuple[float, float]:
+    """The cycles an item within ±limit at which the spectrum peaks, and its magnitude there.
+
+    `certainty` is the log-likelihood that the peak stands for. The less it is, the more the answer
+    is drawn to zero, as by a normal prior that has `limit` at three standard deviations.
+    """
+    merged = max(min(int(0.25 / limit), len(values) // 48), 1)  # items added up beforehand
+    size = 16
+    while size * merged < 4 * len(values):
+        size *= 2
+    spectrum = np.zeros(size, np.complex128)
+    for i in range(len(values)):
+        spectrum[i // merged] += values[i]
+    half = size // 2
+    turns = np.empty(half, np.complex128)
+    fill_tone(1 + 0j, -1 / size, turns)
+    while half:  # an FFT that leaves its bins in bit-reversed order
+        for k in range(half):
+            turn = turns[k * (size // (2 * half))]
+            for i in range(k, size, 2 * half):
+                low, high = np.uintp(i), np.uintp(i + half)
+                a, b = spectrum[low], spectrum[high]
+                spectrum[low], spectrum[high] = a + b, (a - b) * turn
+        half //= 2
+
+    edge = limit * merged * size
+    reach = int(edge) + 2
+    scores, peak = np.empty(2 * reach + 1), 0.0
+    for i in range(len(scores)):
+        rest, reverse, bit = i - reach, 0, size // 2
+        while bit:
+            reverse, rest, bit = reverse + bit * (rest & 1), rest >> 1, bit // 2
+        scores[i] = np.sqrt(power(spectrum[reverse]))
+        peak = max(peak, scores[i])
+    for i in range(len(scores)):
+        scores[i] -= 4.5 * peak / certainty * ((i - reach) / edge) ** 2
+    best = reach
+    for i in range(1, len(scores) - 1):
+        if scores[i] > scores[best]:
+            best = i
+    bend = 2 * scores[best] - scores[best - 1] - scores[best + 1]
+    shift = (scores[best + 1] - scores[best - 1]) / (2 * bend) if bend > 0 else 0.0
+    return min(max((best - reach + shift) / edge, -1.0), 1.0) * limit, peak
+
+
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def _correlate_cells(
+    symbols: np.ndarray,
+    places: np.ndarray,
+    sent: np.ndarray,
+    size: int,
+    centre: int,
+    sums: np.ndarray,
+    weights: np.ndarray,
+) -> float:
+    """Each cell's correlation and energy sent. Returns the energy received at the known symbols."""
+    k, received = 0, 0.0
+    for cell in range(len(sums)):
+        correlation, energy = np.complex64(0), np.float32(0)
+        while k < len(places) and places[k] <= centre + cell * size + size // 2:
+            value = symbols[np.uintp(places[k])]
+            correlation += value * np.conj(sent[k])
+            energy += power(sent[k])
+            received += power(value)
+            k += 1
+        sums[cell], weights[cell] = correlation, energy
+    return received
+
+
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def _follow(
+    sums: np.ndarray, weights: np.ndarray, cycles: float, out: np.ndarray, leverage: np.ndarray
+) -> None:
+    """Each cell's smoothed gain, which turns by about `cycles` a cell, and its leverage."""
+    count = len(sums)
+    values, carrier = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    fill_tone(1 + 0j, cycles, carrier)
+    for i in range(count):
+        values[i] = sums[i] * np.conj(carrier[i]) * (1 / weights[i])
+    if smooth(values, weights, 2.0, out, leverage):
+        # Again, phase and amplitude apart: under phase noise the amplitude can average longer.
+        line, trust, share = np.empty(count, np.complex128), np.empty(count), np.empty(count)
+        mean, angle, before = 1e-30, 0.0, 1 + 0j
+        for i in range(count):
+            mean += power(out[i]) / count
+        for i in range(count):
+            change, strength = out[i] * np.conj(before), max(power(out[i]), 1e-3 * mean)
+            angle += np.arctan2(change.imag, change.real)
+            line[i] = angle + (values[i] * np.conj(out[i])).imag / strength
+            trust[i], before = weights[i] * strength / mean, out[i]
+        smooth(line, trust, 1.0, out, share)
+        for i in range(count):
+            turn = complex(np.cos(out[i].real), np.sin(out[i].real))
+            line[i] = (values[i] * np.conj(turn)).real
+            carrier[i] *= turn
+        smooth(line, weights, 1.0, out, leverage)
+        for i in range(count):
+            leverage[i] = (leverage[i] + share[i]) / 2
+    for i in range(count):
+        out[i] *= carrier[i]
+
+
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def _spread_gain(
+    by_cell: np.ndarray,
+    weights: np.ndarray,
+    leverage: np.ndarray,
+    size: int,
+    centre: int,
+    symbols: np.ndarray,
+    places: np.ndarray,
+    sent: np.ndarray,
+    gain: np.ndarray,
+) -> float:
+    """Draw the gain through the cells' centres. Returns the noise, with the gain's own error."""
+    for cell in range(len(by_cell) - 1):
+        here = centre + cell * size
+        slope = (by_cell[cell + 1] - by_cell[cell]) * (1 / size)
+        if 0 < cell < len(by_cell) - 2:  # what runs over into the next cell is written again
+            line = repeated(by_cell[cell]) + repeated(slope) * load(_RAMP, 0)
+            for i in range(0, size, LANES):
+                save(gain, here + i, line + repeated(slope) * i)
+        else:
+            for i in range(here if cell else 0, len(gain) if cell else here + size):
+                gain[i] = by_cell[cell] + slope * (i - here)
+    residual = fitted = gain_error = 0.0
+    for k in range(len(places)):
+        residual += power(symbols[np.uintp(places[k])] - gain[np.uintp(places[k])] * sent[k])
+    for cell in range(len(by_cell)):
+        fitted += leverage[cell]
+        gain_error += leverage[cell] / weights[cell]
+    return residual / (len(places) - fitted) * (1 + gain_error / len(by_cell))
+
+
+@kernel
+def track_gain(
+    symbols: np.ndarray,
+    places: np.ndarray,
+    sent: np.ndarray,
+    size: int,
+    centre: int,
+    limit: float,
+    least_score: float,
+    gain: np.ndarray,
+) -> tuple[float, float]:
+    """Fill `gain`. Returns the noise, and the gain's mean rotation within ±limit cycles a symbol.
+
+    The noise is -1, and nothing is filled, where the power of the best steady carrier is less
+    than `least_score` times its mean for noise.
+    """
+    count = len(symbols) // size + 1
+    sums, weights = np.empty(count, np.complex128), np.empty(count)
+    energy = _correlate_cells(symbols, places, sent, size, centre, sums, weights)
+    cycles, peak = strongest_frequency(sums, limit * size, 1e30)
+    if peak * peak < least_score * (energy + 1e-30):
+        return -1.0, 0.0
+    by_cell, leverage = np.empty(count, np.complex128), np.empty(count)
+    _follow(sums, weights, cycles, by_cell, leverage)
+    noise = _spread_gain(by_cell, weights, leverage, size, centre, symbols, places, sent, gain)
+    return noise, cycles / size
+
+
+@kernel(fastmath=True)
+def remove_dc(
+    symbols: np.ndarray,
+    first: int,
+    end: int,
+    gain: np.ndarray,
+    places: np.ndarray,
+    sent: np.ndarray,
+    cycles: float,
+    least: float,
+) -> float:
+    """Subtract two tones from a range of symbols, and return their energy at the known ones.
+
+    The receiver's DC turns by -cycles a symbol; the transmitter's has come through the channel.
+    A tone whose energy there is below `least` is left.
+    """
+    fine, coarse = np.empty(_SPAN, np.complex64), np.empty((end - first) // _SPAN + 1, np.complex64)
+    fill_tone(1 + 0j, -cycles, fine)
+    fill_tone(1 + 0j, -cycles * _SPAN, coarse)
+    with_tone = with_gain = overlap = np.complex64(0)
+    energy = np.float32(1e-20)
+    for k in range(len(places)):
+        place, since = np.uintp(places[k]), np.uintp(places[k] - first)
+        tone = fine[since % np.uintp(_SPAN)] * coarse[since // np.uintp(_SPAN)]
+        error = symbols[place] - gain[place] * sent[k]
+        with_tone += error * np.conj(tone)
+        with_gain += error * np.conj(gain[place])
+        overlap += tone * np.conj(gain[place])
+        energy += power(gain[place])
+    dc = with_tone * (1 / len(places))
+    leak = (with_gain - dc * overlap) * (1 / energy)
+    removed = power(dc) * len(places) + power(leak) * energy
+    if removed < least:
+        return 0.0
+    whole = (end - first) // LANES * LANES
+    for i in range(0, whole, LANES):
+        tones = times(load(fine, i % _SPAN), repeated(dc * coarse[i // _SPAN]))
+        leaks = times(load(gain, first + i), repeated(leak))
+        save(symbols, first + i, load(symbols, first + i) - tones - leaks)
+    for i in range(whole, end - first):
+        symbols[first + i] -= dc * coarse[i // _SPAN] * fine[i % _SPAN] + leak * gain[first + i]
+    return removed
+
+
+@kernel(fastmath=True)
+def estimate_data(
+    symbols: np.ndarray,
+    gain: np.ndarray,
+    noise: float,
+    scrambler: np.ndarray,
+    size: int,
+    out: np.ndarray,
+) -> float:
+    """The data of groups of `size` symbols, without pilots or scrambler, and their SNR.
+
+    The symbols are weighted for least mean square error, and scaled to a mean gain of one.
+    A group's data fill whole vectors.
+    """
+    count, sums = len(symbols) // size * (size - 1), repeated(0j)
+    for group in range(len(symbols) // size):
+        for i in range(0, size - 1, LANES):
+            at = group * size + i
+            weight = reciprocal(dot(load(gain, at), load(gain, at)) + noise)
+            expected = times(load(gain, at), load(scrambler, at))
+            save(out, at - group, times_conjugate(load(symbols, at), expected) * weight)
+            sums = sums + weight
+    error = min(noise * total(sums).real / count, 0.999)
+    for at in range(0, count, LANES):
+        save(out, at, load(out, at) * (1 / (1 - error)))
+    return 1 / error - 1
+
+
+@kernel(fastmath=True)
+def correlate_around(
+    on_time: np.ndarray, late: np.ndarray, gain: np.ndarray, sent: np.ndarray
+) -> tuple[complex, complex]:
+    """The correlation with `sent` on time, and that half a symbol late less that half early."""
+    prompt = change = np.complex64(0)
+    for k in range(1, len(sent)):
+        expected = np.conj(gain[k] * sent[k])
+        prompt += on_time[k] * expected
+        change += (late[k] - late[k - 1]) * expected
+    return complex(prompt), complex(change)

@@ -1,0 +1,1 @@
+"""The polar transform, and the SC and list walks of its tree."""

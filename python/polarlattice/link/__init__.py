@@ -1,0 +1,1 @@
+"""What lies above packets, on bytes and a clock."""

@@ -1,0 +1,1 @@
+"""The single-carrier waveform. docs/burst-format.md defines it."""

@@ -1,0 +1,80 @@
+"""Undoing echoes and what is left of DC, with the known symbols as the reference."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.dsp.equaliser import MAX_TAPS, apply_taps, fit_taps, has_echoes
+from ...kernels.dsp.tracking import remove_dc
+from .baseband import Matched
+from .burst import Known
+from .tracking import ChannelEstimate, track
+
+_RESIDUAL_CYCLES_PER_SYMBOL = 3.5e-3  # what the header may leave of the offset
+_DC_EVIDENCE = 6.0  # noise variances that the two DC tones must explain; chance explains 2
+
+
+class _Part(NamedTuple):
+    """A range of symbols that gets its own taps and DC, so that these may change along a burst."""
+
+    first: int
+    end: int
+    known: Known
+
+
+def _parts(known: Known, symbols: int) -> list[_Part]:
+    """Where known symbols are dense, more of them go to a part, since it is short all the same."""
+    places, values = known
+    count = len(places) // (1500 if len(places) > symbols // 4 else 500)
+    if count <= 1:
+        return [_Part(0, symbols, known)]
+    cuts = [len(places) * i // count for i in range(count + 1)]
+    edges = [*places[cuts[:-1]].tolist(), symbols]
+    return [
+        _Part(first, end, Known(places[low:high], values[low:high]))
+        for first, end, low, high in zip(edges, edges[1:], cuts, cuts[1:])
+    ]
+
+
+def _remove_dc(
+    symbols: np.ndarray, channel: ChannelEstimate, parts: list[_Part], cycles: float
+) -> float:
+    least = _DC_EVIDENCE * channel.noise
+    return sum(
+        remove_dc(symbols, first, end, channel.gain, *known, cycles, least)
+        for first, end, known in parts
+    )
+
+
+def _remove_echoes(matched: Matched, gain: np.ndarray, parts: list[_Part], out: np.ndarray) -> None:
+    matched.late()
+    rows = matched.rows
+    lags, taps = np.empty(MAX_TAPS, np.intp), np.empty(MAX_TAPS, np.complex128)
+    for first, end, (places, sent) in parts:
+        used = fit_taps(rows, places, gain[places] * sent, lags, taps)
+        apply_taps(rows, first, lags[:used], taps[:used].astype(np.complex64), out[first:end])
+
+
+def equalise(
+    matched: Matched, known: Known, cycles_per_symbol: float
+) -> tuple[np.ndarray, ChannelEstimate]:
+    """A burst's symbols through a channel that is only a gain and noise, and that channel.
+
+    `cycles_per_symbol` is the carrier offset that has been taken out of `matched`.
+    """
+    symbols = matched.on_time.copy()
+    parts = _parts(known, len(symbols))
+    channel = track(symbols, known, _RESIDUAL_CYCLES_PER_SYMBOL)
+    dc_power = _remove_dc(symbols, channel, parts, cycles_per_symbol) / len(known.places)
+    if dc_power < 0.25 * channel.noise:
+        channel = channel._replace(noise=channel.noise - dc_power)
+    else:  # enough to have misled the tracker
+        channel = track(symbols, known, _RESIDUAL_CYCLES_PER_SYMBOL)
+    echoing = [
+        part for part in parts if has_echoes(matched.rows, symbols, channel.gain, *part.known)
+    ]
+    if not echoing:
+        return symbols, channel
+    _remove_echoes(matched, channel.gain, echoing, symbols)
+    _remove_dc(symbols, channel._replace(noise=0.0), echoing, cycles_per_symbol)
+    return symbols, track(symbols, known, _RESIDUAL_CYCLES_PER_SYMBOL)

@@ -1,0 +1,66 @@
+"""Pulse shapes, as polyphase tables."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import checks
+from ...kernels.dsp.filters import resample
+from ...kernels.simd.complex_lanes import LANES
+
+ROLL_OFF = 0.25
+TAIL_SYMBOLS = 8  # the pulse is cut this far from its centre
+MAX_SPS = 64
+
+
+def checked_sps(sps: float) -> float:
+    """The samples a symbol, which need not be whole."""
+    return checks.real("sps", sps, 2, MAX_SPS)
+
+
+def root_raised_cosine(time_symbols: np.ndarray) -> np.ndarray:
+    """The pulse of unit energy, cut to TAIL_SYMBOLS either side."""
+    x = 4 * ROLL_OFF * time_symbols
+    # Three sincs: the usual quotient divides zero by zero at t = 0 and t = ±1 / (4 roll-off).
+    pulse = (1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * time_symbols) + ROLL_OFF * (
+        np.cos(np.pi * (time_symbols + 0.25)) * np.sinc(x / 4 + 0.25)
+        + np.cos(np.pi * (time_symbols - 0.25)) * np.sinc(x / 4 - 0.25)
+    )
+    return np.where(np.abs(time_symbols) <= TAIL_SYMBOLS, pulse, 0)
+
+
+def polyphase(shape: Callable[[np.ndarray], np.ndarray], half: int, phases: int) -> np.ndarray:
+    """Row p gives the filter's output p / phases of a sample after its middle tap, `half`.
+
+    `shape` is the impulse response against time in input samples.
+    """
+    times = np.arange(phases + 1)[:, None] / phases + half - np.arange(2 * half + 1)
+    return np.ascontiguousarray(shape(times), np.float32)
+
+
+def paired(table: np.ndarray) -> np.ndarray:
+    """Rows of real taps for multiplying vectors of samples: zeros fill up the last vector."""
+    padded = np.pad(table, [(0, 0), (0, -table.shape[1] % LANES)])
+    return np.ascontiguousarray(padded * (1 + 1j), np.complex64)
+
+
+@functools.cache
+def _pulse_table() -> np.ndarray:
+    # 1920 phases are exact for the usual whole sps.
+    return paired(polyphase(root_raised_cosine, TAIL_SYMBOLS, 1920))
+
+
+def sample_count(symbols: int, sps: float) -> int:
+    return math.ceil((symbols + 2 * TAIL_SYMBOLS) * sps)
+
+
+def shape_pulses(symbols: np.ndarray, sps: float) -> np.ndarray:
+    """Shape symbols, keeping their power. The first one peaks TAIL_SYMBOLS into the result."""
+    padded = np.zeros(len(symbols) + 2 * TAIL_SYMBOLS + 1 + _pulse_table().shape[1], np.complex64)
+    padded[2 * TAIL_SYMBOLS :][: len(symbols)] = symbols
+    samples = np.empty(sample_count(len(symbols), sps), np.complex64)
+    # A hair over 1 / sps, so that rounding never puts a symbol's own instant just before it.
+    resample(padded, 0, _pulse_table(), 0, (1 + 1e-15) / sps, samples)
+    return samples

@@ -1,0 +1,1 @@
+"""Samples in files, one file a format."""

@@ -1,0 +1,228 @@
+"""The commands `tx` and `rx`, on recordings and on stand-ins for a USRP."""
+
+import io
+import os
+import re
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import uhd_stand_in
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.cli.main import main
+from gnuradio.polarlattice.link.transfer import FileAssembler
+from gnuradio.polarlattice.radios import uhd as usrp
+from uhd_stand_in import air
+
+uhd_stand_in.install()
+
+DATA = np.random.default_rng(0).bytes(6 * 485)
+SEND = "tx data air.cf32 --packet-bytes 500"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """run("tx ..."): the exit status and all that was printed, in a folder with the file `data`."""
+    monkeypatch.chdir(tmp_path)
+    Path("data").write_bytes(DATA)
+    air.reset()
+
+    def run(command):
+        with pytest.raises(SystemExit) as stopped:
+            sys.exit(main(command.split()))
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def silence(bursts, total=6):
+    samples = np.fromfile("air.cf32", np.complex64).reshape(total, -1)
+    samples[bursts] = 0
+    samples.tofile("air.cf32")
+
+
+@pytest.mark.parametrize(
+    ("recording", "sender", "receiver"),
+    [
+        ("air.cf32", "--n 1024 --rate 2 --sps 2 --packet-bytes 1500", "--sps 2"),
+        ("air.sigmf-data", "--sample-rate 2M --frequency 915M", ""),
+        ("é.sigmf-data", "--datatype ci16 --sps 3 --n 256 --rate 0.5 --gap-samples 99", "--sps 3"),
+        ("air.sigmf-meta", "--datatype ci8 --rate 3", ""),
+    ],
+)
+def test_a_file_makes_the_round_trip(run, recording, sender, receiver):
+    assert run(f"tx data {recording} {sender}")[0] == 0
+    status, report = run(f"rx {recording} out {receiver}")
+    assert status == 0 and "2 good, 0 damaged" in report
+    assert Path("out").read_bytes() == DATA
+
+
+@pytest.mark.parametrize("size", [0, 1, 485, 486])
+def test_sizes_at_the_edges(run, size):
+    Path("data").write_bytes(DATA[:size])
+    assert run(SEND)[0] == run("rx air.cf32 out")[0] == 0
+    assert Path("out").read_bytes() == DATA[:size]
+
+
+def test_the_report_gives_the_link_as_it_was(run):
+    snr_db = pl.preset(1024, 2.5).snr_db + 0.7  # half way to the next preset
+    run("tx data air.cf32")
+    sent = np.fromfile("air.cf32", np.complex64)
+    noise = np.random.default_rng(1).standard_normal(2 * len(sent)).view(complex)
+    turn = np.exp(2j * np.pi * 0.01 * np.arange(len(sent)))
+    (0.1 * (sent * turn + noise * sent.std() * 10 ** (-snr_db / 20))).astype("<c8").tofile(
+        "air.cf32"
+    )
+    status, report = run("rx air.cf32 out --sample-rate 1M")
+    assert status == 0
+    assert float(re.search(r"SNR +([\d.]+) dB", report)[1]) == pytest.approx(snr_db, abs=0.6)
+    assert float(re.search(r"([+-]\d+) Hz", report)[1]) == pytest.approx(10_000, abs=20)
+    assert "enough for --n 1024 --rate 2.5" in report
+
+
+@pytest.mark.parametrize(
+    ("lost", "gaps"),
+    [
+        ([0], [(0, 484)]),
+        ([5], [(2425, 2909)]),
+        ([0, 2, 3, 5], [(0, 484), (970, 1939), (2425, 2909)]),
+    ],
+)
+def test_what_arrives_keeps_its_place(run, lost, gaps):
+    run(SEND)
+    silence(lost)
+    status, report = run("rx air.cf32 out")
+    expected = np.frombuffer(DATA, np.uint8).reshape(6, -1).copy()
+    expected[lost] = 0
+    assert status == 1 and Path("out").read_bytes() == expected.tobytes()
+    assert re.findall(r"bytes (\d+) to (\d+)", report) == [(str(a), str(b)) for a, b in gaps]
+    assert np.array_equal(np.loadtxt("out.gaps", ndmin=2), gaps)
+
+    run(f"{SEND} --repeat 2")
+    silence([*lost, 7], total=12)
+    assert run("rx air.cf32 out")[0] == 0
+    assert Path("out").read_bytes() == DATA and not Path("out.gaps").exists()
+
+
+def test_a_recording_cut_mid_sample_is_read_that_far(run):
+    run(SEND)
+    os.truncate("air.cf32", os.path.getsize("air.cf32") // 6 * 5 + 8003)
+    status, report = run("rx air.cf32 out")
+    assert status == 1 and "ends mid-sample" in report and "bytes 2425 to 2909" in report
+
+
+def test_nothing_received_replaces_nothing(run):
+    run(f"{SEND} --sps 4")
+    Path("out").write_bytes(b"kept")
+    status, report = run("rx air.cf32 out")
+    assert status == 1 and "check the sender's --sps" in report
+    assert Path("out").read_bytes() == b"kept" and len(os.listdir()) == 3
+
+
+def test_a_custom_code_must_be_named_at_both_ends(run):
+    pl.design(128, 1).save("mine.json")
+    assert "not a preset" in run(f"{SEND} --code mine.json")[1]
+    status, report = run("rx air.cf32 out")
+    assert status == 1 and "6 unknown code" in report and "give the same --code" in report
+    assert run("rx air.cf32 out --code mine.json")[0] == 0
+
+
+def test_pipes_carry_only_data(monkeypatch, capsysbinary):
+    piped = DATA
+    for command in "tx", "rx":
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(piped)))
+        assert main([command, "-", "-"]) == 0
+        piped, report = capsysbinary.readouterr()
+        assert b"2910 bytes" in report
+    assert piped == DATA
+
+
+@pytest.mark.parametrize(
+    ("command", "owner", "method"),
+    [
+        ("tx data new.sigmf-data", modem.Transmitter, "burst"),
+        ("rx air.cf32 new", FileAssembler, "add"),
+    ],
+)
+def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
+    run(SEND)
+    monkeypatch.setattr(owner, method, lambda *arguments: signal.raise_signal(signal.SIGTERM))
+    assert run(command)[0] == 130
+    assert sorted(os.listdir()) == ["air.cf32", "data"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("tx absent a.cf32", "absent: No such file"),
+        ("tx . a.cf32", "Is a directory"),
+        ("tx huge a.cf32", "send it in parts"),
+        ("tx data a.wav", "name a .cf32 file"),
+        ("tx data no/a.cf32", "No such file"),
+        ("tx old.cf32 old.cf32", "also an input"),
+        ("tx data a.cf32 --packet-bytes 15", "16 to 65535"),
+        ("tx data a.cf32 --packet-bytes 65536", "16 to 65535"),
+        ("tx data a.cf32 --sps 1", "sps"),
+        ("tx data a.cf32 --repeat 0", "--repeat"),
+        ("tx data a.cf32 --datatype ci8", "name a .sigmf-data file"),
+        ("tx data a.cf32 --gain 3", "--gain is for a radio"),
+        ("tx data usrp", "needs --frequency"),
+        ("tx data usrp --frequency 915", "cannot tune to 915 Hz"),
+        ("tx data usrp --frequency nan", "not a number"),
+        ("tx data usrp --frequency 1G --sample-rate 3M", "nearest rate is 2985074.6"),
+        ("tx data usrp --frequency 1G --antenna X", "Invalid antenna"),
+        ("tx data usrp --frequency 1G --device-args absent", "No devices found"),
+        ("rx usrp out", "needs --frequency"),
+        ("rx usrp no/out --frequency 1G", "No such file"),
+        ("rx absent.cf32 out", "absent.cf32: No such file"),
+        ("rx absent.sigmf-data out", "No such file"),
+        ("rx lone.sigmf-data out", "no lone.sigmf-meta beside it"),
+        ("rx a.sigmf out", "archive"),
+        ("rx old.cf32 old.cf32", "also an input"),
+        ("rx old.cf32 .", "Is a directory"),
+        ("rx old.cf32 out --code data", "data"),
+    ],
+)
+def test_a_mistake_is_named_and_changes_nothing(run, command, message):
+    for name in "old.cf32", "lone.sigmf-data", "huge":
+        Path(name).write_bytes(bytes(8))
+    os.truncate("huge", 1 << 32)
+    before = sorted(os.listdir())
+    status, report = run(command)
+    assert status == 2 and message in report
+    assert sorted(os.listdir()) == before and not any(sink.bursts for sink in air.sinks)
+
+
+def test_a_file_goes_through_two_radios(run):
+    radio = "--frequency 915M --sample-rate 2M --device-args serial=7"
+    status, report = run(f"tx data usrp {radio} --gain 99 --antenna TX/RX --packet-bytes 100")
+    (sink,) = air.sinks
+    assert status == 0 and "uses 76 dB" in report
+    assert f"{sum(map(len, sink.bursts))} samples" in report
+    assert (sink.sample_rate, sink.frequency, sink.antenna) == (2e6, 915e6, "TX/RX")
+    assert len(sink.bursts) == 35 and not sink.pieces  # more than the command's queue holds
+    status, report = run(f"rx usrp out {radio} --gain 20 --wait 60")
+    (source,) = air.sources
+    assert status == 0 and Path("out").read_bytes() == DATA
+    assert (source.gain, source.device_args, sink.faults, source.faults) == (20, "serial=7", [], [])
+
+
+@pytest.mark.parametrize("packet_bytes", [20, 1500])
+def test_a_radio_that_stalls_ends_the_transfer(run, monkeypatch, packet_bytes):
+    monkeypatch.setattr(usrp, "STALL_SECONDS", 0.3)
+    command = f"tx data usrp --frequency 1G --device-args unplugged --packet-bytes {packet_bytes}"
+    status, report = run(command)
+    assert status == 2 and "stopped taking samples" in report
+
+
+def test_a_radio_that_falls_quiet_ends_the_transfer(run):
+    run(SEND)
+    silence([4, 5])
+    air.put(np.fromfile("air.cf32", np.complex64))
+    status, report = run("rx usrp out --frequency 1G --wait 60 --timeout 1")
+    assert status == 1 and "bytes 1940 to 2909" in report
+    status, report = run("rx usrp none --frequency 1G --wait 0.1")
+    assert status == 1 and "no burst was found" in report and not Path("none").exists()

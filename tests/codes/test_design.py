@@ -1,0 +1,126 @@
+"""Requests to `design`, its cache, the presets, and their subcommands."""
+
+import csv
+
+import numpy as np
+import pytest
+import twins
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.cli.main import main
+from gnuradio.polarlattice.codes import presets
+from gnuradio.polarlattice.codes.design import request as design
+from gnuradio.polarlattice.codes.design.trials import allowed_errors
+from scipy.stats import poisson
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"n": 1000, "rate": 2}, "use 512 or 1024"),
+        ({"n": 2**40, "rate": 2}, "use 1048576"),
+        ({"n": 8, "rate": 2}, "use 16"),
+        ({"n": 1024.5, "rate": 2}, "whole number"),
+        ({"rate": 7}, "nearest is rate=6"),
+        ({"n": 16, "rate": 0.1}, "nearest is rate=0.5"),
+        ({"rate": float("nan")}, "not finite"),
+        ({"snr_db": 41}, "nearest is snr_db=40"),
+        ({"snr_db": -6}, "nearest is snr_db=-5"),
+        ({"n": 16, "snr_db": 0}, r"nearest is snr_db=\d"),
+        ({}, "exactly one"),
+        ({"rate": 2, "snr_db": 15}, "exactly one"),
+        ({"rate": 2, "fer": 0}, "fer"),
+        ({"rate": 2, "shaping": "flat"}, "min-energy"),
+        ({"rate": 2, "shaping": "gaussian", "list_size": 8}, "no list"),
+        ({"n": 2**20, "rate": 2, "list_size": 64}, "1 to 32"),
+        ({"rate": 2, "seed": -1}, "seed"),
+        ({"rate": 2, "shift": 0.25}, "0.5 or 0"),
+    ],
+)
+def test_impossible_requests_name_the_nearest_possible(arguments, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        pl.design(**arguments)
+
+
+def test_an_snr_gives_the_highest_rate_that_holds():
+    code = pl.design(1024, snr_db=15)
+    assert code.snr_db <= 15 < pl.design(1024, code.rate + 16 / 1024).snr_db
+
+
+def test_a_list_too_rare_to_simulate_falls_back_on_the_sc_bound():
+    code, plain = pl.design(256, 1, 1e-9, list_size=4), pl.design(256, 1.125, 1e-9)
+    assert code.crc_bits == 32
+    assert code.snr_db == pytest.approx(plain.snr_db, abs=0.25)
+
+
+def test_the_cache_is_used_rebuilt_when_damaged_and_not_needed(tmp_path, monkeypatch):
+    searches, search = [], design._search
+    monkeypatch.setattr(design, "_search", lambda request: searches.append(1) or search(request))
+
+    def fresh():
+        design._cached.cache_clear()
+        return pl.design(256, 0.25)
+
+    monkeypatch.setenv("POLARLATTICE_CACHE", str(tmp_path))
+    first = fresh()
+    assert fresh() == first and len(searches) == 1
+    (entry,) = tmp_path.glob("designs/*")
+    entry.write_bytes(entry.read_bytes()[:200])
+    assert fresh() == first == pl.load(entry) and len(searches) == 2
+    monkeypatch.setenv("POLARLATTICE_CACHE", str(entry))  # a file: nothing can be written
+    assert fresh() == first
+
+
+@pytest.mark.parametrize("mean", [20, 30, 200, 300])
+def test_allowed_errors_is_the_poisson_quantile(mean):
+    allowed = allowed_errors(1000 * mean, 1e-3)
+    assert poisson.cdf(allowed, mean) <= 0.05 < poisson.cdf(allowed + 1, mean)
+
+
+def test_every_preset_has_its_measurement_and_holds():
+    with open(presets.FOLDER / "measured.csv") as file:
+        measured = {row["fingerprint"]: row for row in csv.DictReader(file)}
+    assert len(pl.presets()) == len(measured) == 64
+    for code in pl.presets():
+        row = measured[code.fingerprint]
+        assert (code.n, code.rate) == (int(row["n"]), float(row["rate"]))
+        assert code.snr_db == float(row["snr_db"])
+        assert int(row["errors"]) <= allowed_errors(int(row["frames"]), 1e-3)
+        assert code.crc_bits >= (24 if code.n >= 4096 else 12)
+        data = twins.payloads(code, 2**16 // code.n)
+        x = code.encode(data)
+        assert np.mean(x**2) == pytest.approx(1, abs=0.01)
+        out = code.decode(twins.add_noise(x, code.snr_db))
+        assert (out.data != data).any(axis=1).sum() <= 2
+
+
+def test_best_preset_climbs_the_ladder():
+    threshold = pl.preset(1024, 2).snr_db
+    assert pl.best_preset(threshold).rate == 2
+    assert pl.best_preset(threshold - 0.01).rate == 1.75
+    assert pl.best_preset(threshold, margin_db=1).rate == 1.75
+    assert pl.best_preset(99, n=256) == pl.preset(256, 4)
+    assert pl.best_preset(-10) is None
+    with pytest.raises(ValueError, match=r"use 2\.25"):
+        pl.preset(1024, 2.2)
+    with pytest.raises(ValueError, match="256, 1024"):
+        pl.preset(512, 2)
+
+
+def test_design_and_info_commands(tmp_path, capsys):
+    file, picture = tmp_path / "café code.json", tmp_path / "sets.png"
+    assert main(["design", "--n", "256", "--rate", "2", "-o", str(file)]) == 0
+    assert pl.load(file) == pl.design(256, 2)
+    capsys.readouterr()
+    assert main(["info", str(file), "--plot", str(picture)]) == 0
+    assert pl.load(file).fingerprint in capsys.readouterr().out
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert main(["info"]) == 0
+    assert f"{pl.preset(16384, 3).snr_db:.2f}" in capsys.readouterr().out
+    assert main(["design", "--n", "1000", "--rate", "2"]) == 2
+    assert "512 or 1024" in capsys.readouterr().err
+
+
+def test_bench_lists_us_beside_the_peers(capsys):
+    assert main(["bench", "--quick"]) == 0
+    out = capsys.readouterr().out
+    assert all(name in out for name in ("K = 7", "gr-fec polar", "decode, n = 1024", "flowgraph"))

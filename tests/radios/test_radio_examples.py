@@ -1,0 +1,128 @@
+"""The flowgraphs for a USRP, on stand-ins, and the channel bench. Their windows open offscreen."""
+
+import importlib.util
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import uhd_stand_in
+from gnuradio import gr
+from gnuradio import polarlattice as pl
+from gnuradio.grc.core.platform import Platform
+from PyQt5 import Qt
+from uhd_stand_in import air
+
+uhd_stand_in.install()
+
+ROOT = Path(__file__).resolve().parents[2]
+RADIO = {"frequency": 915e6, "samp_rate": 2e6, "device_args": "serial=7"}
+
+
+@pytest.fixture(scope="module")
+def application():
+    return Qt.QApplication.instance() or Qt.QApplication([])
+
+
+@pytest.fixture(scope="module")
+def program(application, tmp_path_factory):
+    """program("usrp_receiver"): that example, compiled and imported."""
+    version = gr.major_version(), gr.api_version(), gr.minor_version()
+    platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
+    stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
+    platform.build_library([path for path in [*stock, str(ROOT / "grc")] if Path(path).is_dir()])
+
+    def load(name):
+        example, folder = ROOT / "examples" / f"{name}.grc", tmp_path_factory.mktemp(name)
+        _, path = platform.load_and_generate_flow_graph(str(example), str(folder))
+        spec = importlib.util.spec_from_file_location(name, path)
+        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+        assert getattr(module, "uhd", uhd_stand_in.module) is uhd_stand_in.module
+        return module
+
+    return load
+
+
+@pytest.fixture
+def start(program):
+    running = []
+    air.reset()
+
+    def start(name, **parameters):
+        running.append(getattr(program(name), name)(**parameters))
+        running[-1].start()
+        return running[-1]
+
+    yield start
+    for flowgraph in running:
+        flowgraph.stop()
+        flowgraph.wait()
+    assert [radio.faults for radio in air.sinks + air.sources if radio.faults] == []
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        Qt.QApplication.processEvents()
+        time.sleep(0.03)
+
+
+def test_the_transmitter(start):
+    flowgraph = start("usrp_transmitter", **RADIO)
+    (sink,) = air.sinks
+    wait_until(lambda: sink.bursts)
+    flowgraph.set_rate(1.0)
+    flowgraph.set_tx_gain(10)
+    wait_until(lambda: len(sink.bursts[-1]) > len(sink.bursts[0]))
+    assert (sink.frequency, sink.sample_rate, sink.device_args) == (915e6, 2e6, "serial=7,")
+    assert (sink.gain, sink.length_tag) == (10, "packet_len")
+    packets = pl.modem.Receiver().feed(np.concatenate([sink.bursts[0], sink.bursts[-1]]))
+    assert [(len(p.payload), p.code.rate) for p in packets] == [(1500, 2), (1500, 1)]
+
+
+def test_the_receiver(start):
+    air.put(pl.modem.Transmitter(pl.preset(1024, 3)).burst(bytes(1500)))
+    flowgraph = start("usrp_receiver", **RADIO)
+    wait_until(lambda: flowgraph._packets_label.text().startswith("1 good, 0 damaged"))
+    wait_until(lambda: flowgraph._quality_label.text().startswith("rate 3, SNR 2"))
+    assert "offset +0.40%" in flowgraph._quality_label.text()
+
+
+def test_the_loopback(start):
+    flowgraph = start("usrp_loopback", **RADIO)
+    wait_until(lambda: flowgraph.link.get("good", 0) >= 2)
+    assert (air.sinks[0].antenna, air.sources[0].antenna) == ("TX/RX", "RX2")
+
+
+@pytest.mark.parametrize("name", ["usrp_transmitter", "usrp_receiver", "usrp_loopback"])
+def test_no_radio_starts_without_a_frequency(program, application, monkeypatch, name):
+    module = program(name)
+    monkeypatch.setattr(sys, "argv", [name])
+    monkeypatch.setattr(module.Qt, "QApplication", lambda arguments: application)
+    monkeypatch.setattr(getattr(module, name), "start", lambda self, **more: pytest.fail("started"))
+    with pytest.raises(SystemExit, match="--frequency"):
+        module.main()
+
+
+def test_the_bench_follows_its_sliders(start):
+    bench = start("channel_emulator")
+
+    def settled():
+        good = bench.receiver.counts()["good"]
+        wait_until(lambda: bench.link.get("good", 0) > good + 3)
+        return bench.link
+
+    bench.set_echo_db(-60)
+    bench.set_rice_db(60)
+    bench.set_snr_db(17)
+    bench.set_cfo_percent(-3)
+    assert settled()["snr_db"] == pytest.approx(17, abs=0.8)
+    assert bench.link["cfo_cycles_per_symbol"] == pytest.approx(-0.03, abs=5e-4)
+    bench.set_snr_db(8)
+    wait_until(lambda: bench.link["damaged"] >= 2)
+    bench.set_rate(0.25)
+    bench.set_echo_db(-8)
+    bench.set_rice_db(10)
+    wait_until(lambda: bench.link["rate"] == 0.25)
