@@ -31,8 +31,10 @@ _HOMES = {
     "lattice_relay": "blocks.lattice_relay",
     "packet_tx": "blocks.packet_tx",
     "packet_rx": "blocks.packet_rx",
+    "channel_emulator": "blocks.channel_emulator",
+    "packet_link": "blocks.packet_link",
 }
-_SUBPACKAGES = ("theory", "construction", "modem", "simulation")
+_SUBPACKAGES = ("theory", "construction", "modem", "channel", "link", "simulation")
 
 
 def __getattr__(name: str) -> Any:
