@@ -1,6 +1,7 @@
-"""The packet modem, on arrays. docs/burst-format.md defines what it sends."""
+"""The packet modem, on arrays. docs/burst-format.md and ofdm-format.md define what it sends."""
 
 from .header import FORMAT_VERSION, SEQUENCE_MODULUS
+from .ofdm.waveform import Ofdm
 from .packet import Counts, Packet
 from .payload import MAX_PAYLOAD_BYTES
 from .receiver import Receiver
@@ -17,6 +18,7 @@ __all__ = [
     "ROLL_OFF",
     "SEQUENCE_MODULUS",
     "Counts",
+    "Ofdm",
     "Packet",
     "Receiver",
     "SingleCarrier",

@@ -1,0 +1,1 @@
+"""The OFDM waveform. docs/ofdm-format.md defines it."""

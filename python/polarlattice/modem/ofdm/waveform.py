@@ -1,0 +1,92 @@
+"""OFDM as a `Waveform`."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ... import checks
+from ...codes.shaped import ShapedCode
+from ..header import Header
+from ..packet import Packet
+from ..payload import bytes_in_frames, encode_payloads, frame_count
+from .clock import delay_drift
+from .detector import Detector
+from .header import MAX_TILT_DB, TILT_STEPS_PER_DB, header_bytes, header_code, header_symbols
+from .modulator import modulate
+from .numerology import FFT_SIZES, MAX_DATA_CELLS, Numerology, tone_count
+from .pending_burst import NAME, PendingBurst, decode_bursts
+
+_SHORTEST_PREFIX = 4
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Ofdm:
+    """OFDM that spreads each codeword over the whole burst, for channels with fading.
+
+    `prefix` is the longest delay spread in samples, `fft // 8` by default. `tilt_db` is the extra
+    power of the first layer: 0 is best on a flat channel, and about 4 on a selective one. It is
+    sent in each header, in steps of 0.05 dB, so a receiver needs only `fft` and `prefix`.
+
+    >>> Ofdm()
+    Ofdm(fft=256, tilt_db=4.0, prefix=32)
+    >>> Ofdm().bandwidth
+    0.8125
+    """
+
+    fft: int
+    tilt_db: float
+    prefix: int
+    name: ClassVar[str] = NAME
+    sps: ClassVar[float] = 1.0
+
+    def __init__(self, fft: int = 256, tilt_db: float = 4.0, prefix: int | None = None) -> None:
+        if isinstance(fft, bool) or not isinstance(fft, int | np.integer) or fft not in FFT_SIZES:
+            sizes = ", ".join(map(str, FFT_SIZES))
+            raise ValueError(f"fft={fft!r} is not an FFT size; use one of {sizes}")
+        prefix = fft // 8 if prefix is None else prefix
+        steps = round(checks.real("tilt_db", tilt_db, 0, MAX_TILT_DB) * TILT_STEPS_PER_DB)
+        object.__setattr__(self, "fft", int(fft))
+        object.__setattr__(self, "tilt_db", steps / TILT_STEPS_PER_DB)
+        object.__setattr__(
+            self, "prefix", checks.whole("prefix", prefix, _SHORTEST_PREFIX, fft // 4)
+        )
+
+    @property
+    def bandwidth(self) -> float:
+        """The share of the sample rate that the tones fill."""
+        return tone_count(self.fft) / self.fft
+
+    @property
+    def noise_bandwidth(self) -> float:
+        return self.bandwidth
+
+    @property
+    def _numerology(self) -> Numerology:
+        return Numerology(self.fft, self.prefix)
+
+    def max_payload_bytes(self, code: ShapedCode) -> int:
+        return bytes_in_frames(code, MAX_DATA_CELLS // (code.n // 2))
+
+    def burst_samples(self, code: ShapedCode, payload_bytes: int) -> int:
+        return self._numerology.burst_samples(frame_count(code, payload_bytes) * code.n // 2)
+
+    def modulate(
+        self, code: ShapedCode, headers: list[Header], payloads: list[bytes], rms: float
+    ) -> list[np.ndarray]:
+        fields = [header_bytes(header, self.tilt_db) for header in headers]
+        parts = zip(header_symbols(b"".join(fields)), encode_payloads(code, fields, payloads))
+        return [modulate(self._numerology, self.tilt_db, *part, rms) for part in parts]
+
+    def detector(self) -> Detector:
+        return Detector(self._numerology)
+
+    def decode(self, bursts: Sequence[PendingBurst]) -> list[Packet]:
+        return decode_bursts(bursts)
+
+    def exercise(self, burst: np.ndarray) -> np.ndarray:
+        # These serve only a weak header and a long burst.
+        header_code().warm_up()
+        delay_drift(np.ones((2, tone_count(self.fft)), np.complex64), self.fft, 1.0)
+        return burst
