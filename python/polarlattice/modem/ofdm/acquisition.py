@@ -56,7 +56,7 @@ class Detection(NamedTuple):
 
 
 def _neighbour_products(spectra: np.ndarray) -> np.ndarray:
-    """Of the two symbols' spectra: each odd tone over the even one below, and each even likewise."""
+    """Each odd tone times the conjugate of the even one below it, and each even likewise."""
     even, odd = spectra[:, 0, 0::2], spectra[:, 1, 1::2]
     products = np.empty((len(spectra), 2, even.shape[1]), np.complex64)
     products[:, 0] = odd * even.conj()

@@ -21,7 +21,7 @@ _CAUTION = 2.0
 
 
 def delay_drift(cells: np.ndarray, size: int, most: float) -> float:
-    """In samples a symbol, up to ±`most`. `cells` begin with the first symbol after the preamble."""
+    """In samples a symbol, up to ±`most`. `cells` begin after the preamble."""
     symbols, tones = cells.shape
     if symbols < 2:
         return 0.0
