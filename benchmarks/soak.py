@@ -13,6 +13,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.blocks.compat import EndWatch
 
 ALLOWED_GROWTH_MB = 10
 
@@ -38,10 +39,11 @@ def main():
     link = pl.encoder(code), pl.mmse_scaler(code, 30), pl.decoder(code)
     flowgraph.connect(blocks.vector_source_b(data, True, 1, [note]), head, *link, (errors, 1))
     flowgraph.connect(head, (errors, 0))
+    end = EndWatch(errors)
     flowgraph.start()
     readings = []
     for tenth in range(1, 11):
-        while errors.frames < frames * tenth // 10 and not errors.detail().done():
+        while errors.frames < frames * tenth // 10 and not end.ended():
             time.sleep(0.02)
         readings.append(resident_mb())
         print(f"{errors.frames * code.n // 2:>15,} samples {readings[-1]:8.1f} MB", flush=True)

@@ -34,11 +34,9 @@ def run_flowgraph():
     def run(top_block, timeout=60, until=None, max_noutput_items=10_000_000):
         top_block.start(max_noutput_items)
         # top_block.wait() polls ten times a second, which would add up over the suite.
-        from gnuradio.gr import top_block_wait_unlocked
+        from gnuradio.polarlattice.blocks import compat
 
-        waiter = threading.Thread(
-            target=top_block_wait_unlocked, args=[top_block._impl], daemon=True
-        )
+        waiter = threading.Thread(target=compat.wait, args=[top_block], daemon=True)
         waiter.start()
         for _ in range(int(timeout * 100)):
             waiter.join(0.01)
@@ -52,6 +50,16 @@ def run_flowgraph():
         assert not waiter.is_alive(), "the flowgraph does not stop"
 
     return run
+
+
+@pytest.fixture(params=["detail", "no detail"])
+def any_gnu_radio(request, monkeypatch):
+    """Run a test twice, the second time as on GNU Radio's main branch, which has no detail()."""
+    from gnuradio import gr
+
+    if request.param == "no detail":
+        monkeypatch.delattr(gr, "block_detail", raising=False)
+        monkeypatch.delattr(gr.block, "detail", raising=False)
 
 
 @pytest.fixture(scope="session")

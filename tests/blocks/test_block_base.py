@@ -36,11 +36,11 @@ class Copy(Block):
         return count
 
 
-def wrapped(base):
+def wrapped(base, make_inner=Copy):
     class Wrapper(base):
         def __init__(self):
             super().__init__("wrapper", gr.io_signature(1, 1, 1), gr.io_signature(1, 1, 1))
-            self.connect(self, Copy(), self)
+            self.connect(self, make_inner(), self)
 
     return Wrapper()
 
@@ -54,6 +54,7 @@ def test_blocks_built_inline_survive_collection(run_flowgraph):
     assert list(sink.data()) == [1, 2, 3]
 
 
+@pytest.mark.usefixtures("any_gnu_radio")
 def test_blocks_are_freed_with_their_flowgraph(run_flowgraph):
     flowgraph, chain = gr.top_block(), [Copy(), wrapped(HierBlock)]
     flowgraph.connect(blocks.vector_source_b([1]), *chain, blocks.null_sink(1))
@@ -62,6 +63,31 @@ def test_blocks_are_freed_with_their_flowgraph(run_flowgraph):
     del flowgraph, chain
     gc.collect()
     assert [reference() for reference in references] == [None, None]
+
+
+def test_blocks_in_a_users_hierarchy_live_as_long_as_their_flowgraph(run_flowgraph):
+    flowgraph, inner, sink = gr.top_block(), [Copy()], blocks.vector_sink_b()
+    reference = weakref.ref(inner[0])
+    nested = wrapped(gr.hier_block2, lambda: wrapped(gr.hier_block2, inner.pop))
+    flowgraph.connect(blocks.vector_source_b([1, 2]), nested, sink)
+    del nested
+    gc.collect()
+    run_flowgraph(flowgraph)
+    assert list(sink.data()) == [1, 2] and reference().top_block() is flowgraph
+    del flowgraph
+    gc.collect()
+    assert reference() is None
+
+
+def test_a_users_hierarchy_may_be_filled_after_it_is_connected(run_flowgraph):
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_b()
+    outer = gr.hier_block2("outer", gr.io_signature(1, 1, 1), gr.io_signature(1, 1, 1))
+    flowgraph.connect(blocks.vector_source_b([1, 2]), outer, sink)
+    outer.connect(outer, Copy(), outer)
+    del outer
+    gc.collect()
+    run_flowgraph(flowgraph)
+    assert list(sink.data()) == [1, 2]
 
 
 @pytest.mark.parametrize("fault", ["start", "forecast", "work", "message"])
@@ -74,6 +100,7 @@ def test_an_error_ends_the_whole_flowgraph_with_a_message(fault, run_flowgraph, 
     assert f"RuntimeError: broken {fault}; ending the flowgraph" in caplog.text
 
 
+@pytest.mark.usefixtures("any_gnu_radio")
 def test_a_flowgraph_runs_again_after_an_error(run_flowgraph):
     flowgraph, block, sink = gr.top_block(), Copy("work"), blocks.vector_sink_b()
     source = blocks.vector_source_b([1, 2, 3])

@@ -11,6 +11,7 @@ import pmt
 import pytest
 from gnuradio import blocks, channels, gr
 from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.blocks.compat import EndWatch
 
 SOURCES = {"b": blocks.vector_source_b, "f": blocks.vector_source_f, "c": blocks.vector_source_c}
 SINKS = {"b": blocks.vector_sink_b, "f": blocks.vector_sink_f, "c": blocks.vector_sink_c}
@@ -105,6 +106,7 @@ def test_blocks_built_inline_survive_collection(code, run_flowgraph):
 
 
 @pytest.mark.parametrize("length", [1, 47, 49, 48 * 2000 + 5])
+@pytest.mark.usefixtures("any_gnu_radio")
 def test_the_encoder_pads_a_last_partial_frame(code, length, through, caplog):
     data, encoder = payload(code, 2001).ravel()[:length].tolist(), pl.encoder(code)
     padding = -length % 48
@@ -113,6 +115,7 @@ def test_the_encoder_pads_a_last_partial_frame(code, length, through, caplog):
     assert f"padded it with {padding} zeros" in caplog.text
 
 
+@pytest.mark.usefixtures("any_gnu_radio")
 def test_the_decoder_reports_a_last_partial_frame(code, through, caplog):
     data, (scaler, decoder) = payload(code, 3), receiver(code, "float")
     sink = through("fb", code.encode(data).ravel()[:-56], scaler, decoder)
@@ -191,6 +194,24 @@ def test_tags_come_out_at_the_matching_item(code, through):
     received = through("bb", data, pl.encoder(code), *receiver(code), tags=tags)
     assert tags_named(received, "note") == [(place, place) for place in places]
     assert len(received.tags()) == len(places)
+
+
+def test_a_tag_in_the_place_of_a_missing_frame_tag_is_passed_on(code, through):
+    tags = [tag(256 * frame, "note" if frame == 2 else "polar_frame", 256) for frame in range(5)]
+    sink = through("fb", code.encode(payload(code, 5)), pl.decoder(code, "float"), tags=tags)
+    assert tags_named(sink, "note") == [(2 * 48, 256)]
+
+
+@pytest.mark.parametrize("arguments", [(8192,), (0, 8192)])
+def test_a_limit_on_the_output_buffer_bounds_the_encoders_delay(code, arguments, run_flowgraph):
+    flowgraph, encoder, head = gr.top_block(), pl.encoder(code), blocks.head(8, 100_000)
+    source = blocks.vector_source_b(list(range(256)), True)
+    encoder.set_max_output_buffer(*arguments)
+    source.set_max_output_buffer(4096)
+    flowgraph.connect(source, encoder, head, blocks.null_sink(8))
+    run_flowgraph(flowgraph)
+    samples_made_or_due = source.nitems_written(0) * 128 / 48
+    assert 100_000 <= samples_made_or_due < 130_000
 
 
 def test_output_does_not_depend_on_how_the_scheduler_cuts_the_stream(code, through):
@@ -296,6 +317,7 @@ class Tap(gr.sync_block):
 
 @pytest.mark.parametrize("halt", ["lock", "stop"])
 @pytest.mark.parametrize("side", ["encoder", "decoder"])
+@pytest.mark.usefixtures("any_gnu_radio")
 def test_a_halt_in_the_middle_of_a_frame(code, side, halt):
     """unlock() goes on with the frame, and start() begins a new stream."""
     data = payload(code, 4)
@@ -324,6 +346,7 @@ def test_a_halt_in_the_middle_of_a_frame(code, side, halt):
     assert np.array_equal(as_frames(code, sink), data)
 
 
+@pytest.mark.usefixtures("any_gnu_radio")
 def test_the_sample_offset_and_the_error_counts_change_while_running(code):
     data = payload(code, 3)
     frames = code.encode(data)
@@ -331,6 +354,7 @@ def test_the_sample_offset_and_the_error_counts_change_while_running(code):
     scaler, decoder = receiver(code, "float")
     flowgraph.connect(blocks.vector_source_b(data.ravel().tolist()), (errors, 0))
     flowgraph.connect(tap, scaler, decoder, (errors, 1))
+    end = EndWatch(errors)
     tap.send(frames[1])  # not the frame that was sent
     flowgraph.start()
     try:
@@ -339,7 +363,7 @@ def test_the_sample_offset_and_the_error_counts_change_while_running(code):
         errors.reset()
         decoder.set_sample_offset(5)
         tap.send([0] * 5 + frames[1:].ravel().tolist())
-        wait_until(lambda: errors.detail().done())
+        wait_until(end.ended)
     finally:
         flowgraph.stop()
         flowgraph.wait()

@@ -1,14 +1,12 @@
-"""What every block of this package stands on.
+"""The base classes of this package's blocks.
 
 A plain Python block crashes its flowgraph if it is garbage collected, and hangs it if it raises.
-These bases mend both, and tell a fresh start from the resumption after `unlock()`.
+These bases prevent both, and tell a fresh start from the resumption after `unlock()`.
 """
 
-import ctypes
 import logging
-import sys
+import math
 import threading
-import weakref
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -16,66 +14,24 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from . import compat
+from .ownership import Owned
+
 WORK_DONE = -1
 _DRAIN_SECONDS = 0.5  # after an error, good output has this long to reach its sink
 _CALLS_IN_A_BUFFER = 3
 _log = logging.getLogger("gnuradio.polarlattice")
-_ownerless: set[object] = set()
-_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_Memory: Any = ctypes.c_char * (1 << 40 if sys.maxsize > 1 << 40 else sys.maxsize)
 
 
-def _arrays(buffers: list[Any], signature: Any, counts: Iterable[int]) -> list[np.ndarray]:
-    """View GNU Radio's buffers. Its own way defines a class for each, at ten times the cost."""
-    return [
-        np.ndarray(count, dtype, _Memory.from_address(_capsule_address(buffer, None)))
-        for buffer, dtype, count in zip(buffers, signature.port_types(len(buffers)), counts)
-    ]
-
-
-def _connecting_flowgraph() -> Any:
-    """The block whose connect() is on the call stack: GNU Radio tells a block no other way."""
-    frame: Any = sys._getframe(1)
-    while frame is not None:
-        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, gr.hier_block2):
-                return caller
-        frame = frame.f_back
-    return None
-
-
-class _Owned:
-    """Lives as long as the flowgraph it is connected in, whose C++ side holds no reference."""
-
-    _owner: Callable[[], Any] | None = None
-
-    def _join_flowgraph(self) -> None:
-        owner = _connecting_flowgraph()
-        if owner is self:
-            return
-        if isinstance(owner, gr.top_block | _Owned):
-            vars(owner).setdefault("_polarlattice_blocks", set()).add(self)
-            self._owner = weakref.ref(owner)
-        elif owner is not None or self._owner is None:
-            _ownerless.add(self)  # another's hierarchical block may itself be collected in use
-
-    def _top_block(self) -> Any:
-        owner = self._owner() if self._owner else None
-        return owner._top_block() if isinstance(owner, _Owned) else owner
-
-
-class HierBlock(_Owned, gr.hier_block2):
+class HierBlock(Owned, gr.hier_block2):
     """A hierarchical block that keeps itself and the `Block`s in it alive."""
 
     def to_basic_block(self) -> Any:
-        self._join_flowgraph()
-        return self._impl.to_basic_block()
+        self.join_flowgraph()
+        return compat.native(self).to_basic_block()
 
 
-class Block(_Owned, gr.basic_block):
+class Block(Owned, compat.GatewayBlock):
     """A Python block. Write `general_work` and `forecast` as usual; add ports with `on_message`.
 
     Override `on_start` and `on_stop` in place of `start` and `stop`. An exception in any of these
@@ -83,9 +39,9 @@ class Block(_Owned, gr.basic_block):
     """
 
     def __init__(self, name: str, in_sig: Iterable[Any] | None, out_sig: Iterable[Any] | None):
-        gr.basic_block.__init__(self, name=name, in_sig=in_sig, out_sig=out_sig)
+        super().__init__(name, in_sig, out_sig)
         self.error: Exception | None = None
-        self._buffers: Any = None
+        self._wanted_items = 0, 0
         self._call_input_items = self._call_output_items = 0
         self._room_known = True
         self._warnings: dict[str, int] = {}
@@ -114,8 +70,20 @@ class Block(_Owned, gr.basic_block):
     def ask_for_buffers(self, input_items: int, output_items: int = 0) -> None:
         """Have the buffers make room for calls of this many input and output items.
 
-        A call of Python costs far more than one of C++, so calls must be few and large.
+        Each call into Python has a fixed cost, so calls must be few and large.
         """
+        self._wanted_items = input_items, output_items
+        self._size_calls(input_items, output_items)
+
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        """GNU Radio's limit, set before the start. The input buffer shrinks in proportion."""
+        compat.native(self).set_max_output_buffer(*port_and_items)
+        (input_items, output_items), limit = self._wanted_items, port_and_items[-1]
+        if output_items:
+            share = min(1, limit / (_CALLS_IN_A_BUFFER * output_items)) if limit > 0 else 1
+            self._size_calls(math.ceil(share * input_items), math.ceil(share * output_items))
+
+    def _size_calls(self, input_items: int, output_items: int) -> None:
         self._call_input_items, self._call_output_items = input_items, output_items
         if output_items:
             self.set_min_output_buffer(0, _CALLS_IN_A_BUFFER * output_items)
@@ -150,26 +118,22 @@ class Block(_Owned, gr.basic_block):
             _log.warning("%s: %s%s", self.alias(), template % values, repeats)
 
     def to_basic_block(self) -> Any:
-        self._join_flowgraph()
-        return self.gateway.to_basic_block()
+        self.join_flowgraph()
+        return compat.native(self).to_basic_block()
 
-    def start(self) -> bool:
+    def scheduled_start(self, resumed: bool) -> None:
         self._settle_into_buffers()
-        buffers = self.detail()
-        resumed, self._buffers = buffers is self._buffers, buffers
         if not resumed:
             self.error = None
         self._guard(None, self.on_start, resumed)
-        return True
 
-    def stop(self) -> bool:
+    def scheduled_stop(self, finished: bool) -> None:
         if self._call_output_items:  # 3.10.5 restarts with two multiples, not the minimum
             self.set_output_multiple(max(1, self.max_output_buffer(0) // 2))
         self._pose_as_decimator()
-        self._guard(None, self.on_stop, self._buffers is not None and self._buffers.done())
-        return True
+        self._guard(None, self.on_stop, finished)
 
-    def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+    def scheduled_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if not self._room_known:
             self._learn_room(noutput_items)
         nothing = [0] * ninputs  # so that work is called, and can end the stream
@@ -177,17 +141,10 @@ class Block(_Owned, gr.basic_block):
             return nothing
         return self._guard(nothing, self.forecast, noutput_items, ninputs)
 
-    def handle_general_work(
-        self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
-    ) -> int:
+    def scheduled_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if self.error is not None:
             return WORK_DONE
-        return self._guard(
-            WORK_DONE,
-            self.general_work,
-            _arrays(inputs, self.in_sig(), ninput_items),
-            _arrays(outputs, self.out_sig(), [noutput_items] * len(outputs)),
-        )
+        return self._guard(WORK_DONE, self.general_work, inputs, outputs)
 
     def _guard(self, fallback: Any, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -202,13 +159,13 @@ class Block(_Owned, gr.basic_block):
         traceback = None if isinstance(error, ValueError | OSError) else error
         message = "%s: %s: %s; ending the flowgraph"
         _log.error(message, self.alias(), type(error).__name__, error, exc_info=traceback)
-        self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        compat.finish(self)
         # The end travels along streams, but not to message sources or to separate branches.
         timer = threading.Timer(_DRAIN_SECONDS, self._stop_flowgraph, [error])
         timer.daemon = True
         timer.start()
 
     def _stop_flowgraph(self, error: Exception) -> None:
-        top_block = self._top_block()
+        top_block = self.top_block()
         if top_block is not None and self.error is error:  # not if it was started again since
             top_block.stop()

@@ -4,6 +4,7 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from ..codes.shaped import ShapedCode
+from . import compat
 from .base import HierBlock
 from .frame_stream import FrameStream
 from .parameters import checked_code
@@ -28,6 +29,7 @@ class encoder(HierBlock):
 
     A frame is `code.n` floats, or half as many complex samples, and starts with a `polar_frame`
     tag that holds its length. A stream that ends mid-frame is padded with zero bytes.
+    Ahead of a throttle or a radio, `set_max_output_buffer(8192)` keeps the delay short.
     """
 
     def __init__(self, code: ShapedCode, dtype: str = "complex"):
@@ -42,9 +44,13 @@ class encoder(HierBlock):
         self._stream = _Frames(code, samples)
         # No block is told that its input has ended, but a sink beside it is seen to finish.
         witness = blocks.null_sink(gr.sizeof_char)
-        self._stream.input_ended = lambda: witness.detail().done()
+        self._stream.input_end = compat.EndWatch(witness)
         self.connect(self, self._stream, self)
         self.connect(self, witness)
+
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        """Hold about this many samples, in place of 1.5 million. Call it before the start."""
+        self._stream.set_max_output_buffer(*port_and_items)
 
     @property
     def frames(self) -> int:

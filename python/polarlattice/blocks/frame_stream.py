@@ -2,13 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
+from . import compat
 from .base import Block
 from .framing import Cut, Framer
 
@@ -32,8 +33,8 @@ class FrameStream(Block):
 
     With `tags_frames`, each output frame starts with a `polar_frame` tag that holds its length.
     With `aligns`, input frames start at such tags. Other tags move to the matching output item.
-    A last, unfinished frame is reported, or padded with zeros if `input_ended` is set to a
-    function that tells when no more input will come.
+    A last, unfinished frame is reported, or padded with zeros if `input_end` is set to
+    a watch that tells when no more input will come.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class FrameStream(Block):
         self._tags_frames, self._aligns, self._wait_for_tag = tags_frames, aligns, wait_for_tag
         self._sample_offset = sample_offset
         self._frame_length = pmt.from_long(out_items)
-        self.input_ended: Callable[[], bool] | None = None
+        self.input_end: compat.EndWatch | None = None
         self.frames = 0  # converted so far
         self.padded_items = 0  # zeros put in place of missing input
         self.dropped_items = 0  # input that was part of no frame
@@ -68,9 +69,9 @@ class FrameStream(Block):
         )
         self._lanes = min(_LANES, max(2, _MAX_LANES_BYTES // frame_bytes))
         per_thread = max(self._lanes, min(_BATCH_BYTES // frame_bytes, _MAX_BATCH_FRAMES))
-        self._batch = min(threads * per_thread, max(2, _MAX_BATCH_BYTES // frame_bytes))
+        batch = min(threads * per_thread, max(2, _MAX_BATCH_BYTES // frame_bytes))
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.ask_for_buffers(self._batch * in_items, self._batch * out_items)
+        self.ask_for_buffers(batch * in_items, batch * out_items)
 
     def convert(self, frames: np.ndarray) -> np.ndarray:
         """Map (count, in_items) to a new array (count, out_items). Leave `frames` as it is."""
@@ -82,7 +83,7 @@ class FrameStream(Block):
 
     def tag_frames(self, key: Any, values: Iterable[Any]) -> None:
         """From `convert`: tag the first item of each new frame with one of `values` (PMTs)."""
-        add, tag = self.gateway.add_item_tag, gr.tag_t()
+        add, tag = compat.native(self).add_item_tag, gr.tag_t()
         tag.key, tag.srcid = key, self.alias_pmt()
         offset, last = self.nitems_written(0), None
         for value in values:
@@ -100,6 +101,8 @@ class FrameStream(Block):
         self._sample_offset = self._framer.checked_offset(sample_offset)
 
     def on_start(self, resumed: bool) -> None:
+        if self.input_end:
+            self.input_end.reset()
         if not resumed:
             self._begin_stream()
             return
@@ -127,7 +130,7 @@ class FrameStream(Block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # To ask for input that never comes is to be ended, with no chance to write more.
-        unfinished = len(self._output) or (self.input_ended and self._framer.held)
+        unfinished = len(self._output) or (self.input_end and self._framer.held)
         self._wants_input = not unfinished
         return [int(self._wants_input)]
 
@@ -136,7 +139,8 @@ class FrameStream(Block):
         items, space = input_items[0], output_items[0]
         if not len(self._output):
             room = len(space) // self._out_items
-            most = min(room, self._batch) if room >= self._lanes else self._batch
+            batch = max(1, self._call_output_items // self._out_items)
+            most = min(room, batch) if room >= self._lanes else batch
             cut = self._take(items, most) if len(items) else self._await_end()
             if cut is None:
                 return 0
@@ -185,7 +189,7 @@ class FrameStream(Block):
             cut = self._framer.pad()
             self.warn("the stream ended mid-frame; padded it with %d zeros", cut.padded)
             return cut
-        if self.input_ended and self.input_ended():
+        if self.input_end and self.input_end.ended():
             self._ended = True
         else:
             time.sleep(self._poll_seconds)
@@ -197,24 +201,14 @@ class FrameStream(Block):
         origin, end = self._origin, self._framer.position + count
         if end <= self._tags_read:
             return
-        tags = self.gateway.get_tags_in_range(0, self._tags_read - origin, end - origin)
+        tags = compat.native(self).get_tags_in_range(0, self._tags_read - origin, end - origin)
         self._tags_read = end
-        positions = [tag.offset + origin for tag in tags]
-        # Symbols are interned, and so are their wrappers. Reading a key costs a tenth of decoding
-        # a frame, so a run of exactly one tag a frame is known by its ends.
-        if (
-            tags
-            and tags[0].key is tags[-1].key is FRAME_TAG
-            and positions == list(self._framer.on_grid(count))
-        ):
-            marks = positions
-        else:
-            marks = []
-            for position, tag in zip(positions, tags):
-                if tag.key is FRAME_TAG:
-                    marks.append(position)
-                else:
-                    self._tags.append((position, tag))
+        marks = []
+        for tag in tags:
+            if tag.key is FRAME_TAG:  # symbols are interned, and so are their wrappers
+                marks.append(tag.offset + origin)
+            else:
+                self._tags.append((tag.offset + origin, tag))
         if self._aligns:
             self._framer.mark(marks)
 

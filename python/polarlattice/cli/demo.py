@@ -77,6 +77,7 @@ def _send(
     """Run the flowgraph. Return its count of errors, whether there were none, and its seconds."""
     from gnuradio import analog, blocks, gr
 
+    from ..blocks.compat import EndWatch
     from ..blocks.decoder import decoder
     from ..blocks.encoder import encoder
     from ..blocks.error_rate import error_rate
@@ -95,10 +96,11 @@ def _send(
     flowgraph.connect(noise, (channel, 1))
     flowgraph.connect(source, (errors, 0))
     flowgraph.connect(receiver, (errors, 1))
+    end = EndWatch(sink)
     started = time.perf_counter()
     flowgraph.start()
     try:
-        while not sink.detail().done():  # wait() would round the time up to a tenth of a second
+        while not end.ended():  # wait() would round the time up to a tenth of a second
             time.sleep(0.002)
         seconds = time.perf_counter() - started
         flowgraph.wait()
