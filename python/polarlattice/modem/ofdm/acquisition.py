@@ -18,10 +18,12 @@ from ...kernels.dsp.ofdm_search import path_extents
 from ..header import Header
 from ..payload import phase_scrambler
 from ..stream import SampleBuffer
+from .estimator import estimate_channel
 from .grid import header_cells, scattered_pilots
 from .header import MAX_TILT_DB, header_code, header_symbols, read_header
+from .layout import head_layout, preamble_rows
 from .numerology import Numerology, preamble_cells, tone_bins, tone_count
-from .symbols import Baseband, advance_turns, dc_and_rms, spectra_of
+from .symbols import Baseband, advance_turns, cells_of, dc_and_rms, spectra_of
 
 MAX_CARRIER_CYCLES = 0.1
 # The sum of two correlations, each with a mean power of 1 for noise. Noise passes this once in
@@ -84,7 +86,7 @@ def confirm_preambles(
 ) -> list[Preamble | None]:
     """`angles` are the carrier's turns in half a preamble symbol, as the search found them."""
     size, period = numerology.preamble_fft, numerology.preamble_period
-    opening = numerology.ramp + numerology.prefix - numerology.advance
+    opening = numerology.opening
     fractions = (angles / (np.pi * size)).tolist()
     bursts = [
         _baseband(buffer.between(start + opening, start + opening + period + size), cycles)
@@ -151,7 +153,7 @@ def _head_tables(numerology: Numerology) -> _HeadTables:
 
 def head_span(numerology: Numerology, start: int) -> tuple[int, int]:
     """The samples from which the header of a burst is read."""
-    first = start + numerology.ramp + numerology.prefix - numerology.advance
+    first = start + numerology.opening
     return first, first + int(_head_tables(numerology).header_starts[-1]) + numerology.fft
 
 
@@ -178,6 +180,27 @@ def _sound_channel(
     return gains, extents, np.mean(gains.real**2 + gains.imag**2, axis=1) / noises + 1e-3
 
 
+def _match_in_a_fade(numerology: Numerology, burst: Baseband, spread: int) -> np.ndarray:
+    """The header's cells, where the channel may have changed altogether since the preamble."""
+    layout, lead = head_layout(numerology), preamble_rows(numerology)
+    starts = numerology.period * np.arange(len(layout.descrambler))
+    cells = cells_of(burst, starts, numerology.fft, layout.descrambler)
+    spread = min(spread, numerology.prefix) + 1
+    gains = estimate_channel(numerology.fft, layout, cells, layout.sent, spread).gains
+    return (cells * gains.conj())[None, lead:]
+
+
+def _decode_headers(numerology: Numerology, matched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bytes and verdicts, from each burst's cells times the conjugates of their gains."""
+    cells = matched.reshape(len(matched), -1).take(header_cells(numerology), axis=1)
+    soft = cells.view(np.float32)
+    # The lattice decoder folds what passes ±1, and clipping also tames a tone.
+    soft *= np.float32(0.4) / (np.abs(soft).mean(axis=1, keepdims=True) + np.float32(1e-20))
+    data, ok = header_code().decode_scaled(np.clip(soft, -1, 1))
+    assert ok is not None
+    return data, ok
+
+
 def read_headers(
     numerology: Numerology, buffer: SampleBuffer, waiting: Sequence[tuple[int, Preamble]]
 ) -> list[Detection]:
@@ -196,17 +219,19 @@ def read_headers(
     radians = (weights * np.angle(pilots)).sum(axis=1) / (weights * tables.times).sum(axis=1)
     matched *= np.exp(-1j * np.outer(radians, tables.times)).astype(np.complex64)[..., None]
 
-    soft = matched.reshape(count, -1).take(header_cells(numerology), axis=1).view(np.float32)
-    # The lattice decoder folds what passes ±1, and clipping also tames a tone.
-    soft *= np.float32(0.4) / (np.abs(soft).mean(axis=1, keepdims=True) + np.float32(1e-20))
-    data, ok = header_code().decode_scaled(np.clip(soft, -1, 1))
-    assert ok is not None
+    data, ok = _decode_headers(numerology, matched)
+    for i in np.flatnonzero(~ok).tolist() if preamble_rows(numerology) else ():
+        spread = int(np.abs(extents[i]).max())
+        data[i : i + 1], ok[i : i + 1] = _decode_headers(
+            numerology, _match_in_a_fade(numerology, bursts[i], spread)
+        )
 
     detections = []
     for i, ((end, preamble), sent) in enumerate(zip(waiting, header_symbols(data))):
         header, tilt_db = read_header(data[i].tobytes())
         first, peak, last = extents[i].tolist()
-        middle = (first + last) // 2
+        # Where the paths overrun the prefix, the strongest stays inside it.
+        middle = min(max((first + last) // 2, peak - numerology.advance), peak + numerology.advance)
         detections.append(
             Detection(
                 end=end,
@@ -214,7 +239,7 @@ def read_headers(
                 tilt_db=tilt_db,
                 symbols=sent,
                 start=preamble.start + middle,
-                spread=max(last - middle - _LOBE_SAMPLES, 1),
+                spread=max(last - middle, middle - first, 1 + _LOBE_SAMPLES) - _LOBE_SAMPLES,
                 strongest=preamble.start + peak,
                 cycles=preamble.cycles + float(radians[i]) / math.tau,
                 iq_swapped=preamble.iq_swapped,

@@ -54,9 +54,15 @@ def _spread_class(spread: float) -> int:
 @cached_tables
 def _delay_basis(fft: int, spread: int) -> _DelayBasis:
     angles = 2 * np.pi * np.outer(np.arange(0.25, spread + 0.5, 0.5), tone_frequencies(fft))
-    paths = np.concatenate([np.cos(angles), np.sin(angles)])
-    _, strengths, shapes = np.linalg.svd(paths, full_matrices=False)
-    priors = (strengths / strengths[0]) ** 2
+    # The even and the odd sequences apart, each from the small covariance between the paths.
+    halves = [np.cos(angles), np.sin(angles)]
+    shapes = np.concatenate([np.linalg.eigh(half @ half.T)[1].T @ half for half in halves])
+    energies = np.sum(shapes**2, axis=1)
+    order = np.argsort(-energies)
+    shapes, priors = (
+        shapes[order] / np.sqrt(energies[order, None]),
+        energies[order] / energies.max(),
+    )
     kept = priors > _WEAKEST_PRIOR
     return _DelayBasis(shapes[kept].astype(np.float32), priors[kept])
 

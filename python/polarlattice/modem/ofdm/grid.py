@@ -25,7 +25,8 @@ def scattered_pilots(symbols: int, tones: int) -> np.ndarray:
     return first[:, None] + np.arange(0, tones, PILOT_SPACING)
 
 
-def _free_cells(symbols: int, tones: int) -> np.ndarray:
+def free_cells(symbols: int, tones: int) -> np.ndarray:
+    """Marks the cells that are not scattered pilots."""
     free = np.ones((symbols, tones), bool)
     np.put_along_axis(free, scattered_pilots(symbols, tones), False, axis=1)
     return free
@@ -37,7 +38,7 @@ def _evenly(cells: np.ndarray, count: int) -> np.ndarray:
 
 @functools.cache
 def header_cells(numerology: Numerology) -> np.ndarray:
-    free = _free_cells(numerology.symbols(0), numerology.tones)
+    free = free_cells(numerology.symbols(0), numerology.tones)
     return _evenly(np.flatnonzero(free), HEADER_CELLS)
 
 
@@ -56,7 +57,7 @@ def layer_amplitudes(layers: int, tilt_db: float) -> np.ndarray:
 
 def make_grid(numerology: Numerology, frames: int, combs: int) -> Grid:
     tones, symbols = numerology.tones, numerology.symbols(frames * combs)
-    free = _free_cells(symbols, tones)
+    free = free_cells(symbols, tones)
     flat = free.reshape(-1)
     flat[header_cells(numerology)] = False
     last = (symbols - numerology.symbols(0)) * tones

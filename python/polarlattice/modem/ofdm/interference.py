@@ -4,33 +4,29 @@ Each test compares an estimate with what the signal alone would give, and leaves
 unless the fault stands out. A burst that decodes never comes here.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft
 
+from .demodulator import Demodulator
 from .estimator import ChannelEstimate
-from .layout import Layout
-from .numerology import Numerology, tone_bins, tone_frequencies
-from .symbols import advance_turns
+from .numerology import tone_bins, tone_frequencies
+from .symbols import advance_turns, windows_of
 
-_MAX_TONES = 3
+_MAX_TONES, _MAX_DROPOUTS, _MAX_LOST_SAMPLES = 3, 64, 64
 _TONE_EVIDENCE = 9.0  # beyond the log of the number of bins; one clean burst in 8000 passes
-_IMAGE_EVIDENCE = 8.0  # likewise, one in 3000
-_BURST_EVIDENCE = 4.0  # a symbol's residual over the others'
-
-
-class KnownParts(NamedTuple):
-    """What a receiver knows of a burst before its payload."""
-
-    numerology: Numerology
-    layout: Layout
-    sent: np.ndarray  # the known cells' values
-    drift: float  # the clock's, in samples a symbol; cells no longer show it from row to row
+_IMAGE_EVIDENCE = 4.0  # what the fit explains beyond chance, over the noise
+_IMAGE_LEVEL = np.float32(0.2)
+_DROPOUT_EVIDENCE = 2.0  # a symbol's residual over the others'
+_QUIET = 0.1  # of a symbol's mean power; a signal is seldom that low for 7 samples
 
 
 def _powers(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
+
+
+def _tone(cycles: float, count: int) -> np.ndarray:
+    angles = (2 * np.pi * (cycles * np.arange(count) % 1)).astype(np.float32)
+    return np.cos(angles) + np.complex64(1j) * np.sin(angles)
 
 
 def _strongest_tone(samples: np.ndarray) -> float | None:
@@ -43,37 +39,20 @@ def _strongest_tone(samples: np.ndarray) -> float | None:
         return None
     cycles, half = peak / size, len(samples) // 2
     for _ in range(2):  # by the turn between the burst's halves
-        mixed = samples[: 2 * half] * np.exp(-2j * np.pi * cycles * np.arange(2 * half))
+        mixed = samples[: 2 * half] * _tone(-cycles, 2 * half)
         early, late = mixed.reshape(2, -1).sum(axis=1)
         cycles += np.angle(late * early.conjugate()) / (2 * np.pi * half)
     return cycles
 
 
-def without_tones(samples: np.ndarray) -> np.ndarray:
-    for _ in range(_MAX_TONES):
-        if (cycles := _strongest_tone(samples)) is None:
-            break
-        tone = np.exp(2j * np.pi * cycles * np.arange(len(samples))).astype(np.complex64)
+def without_tones(samples: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """The samples, and the frequencies of the tones that were taken out."""
+    found: list[float] = []
+    while len(found) < _MAX_TONES and (cycles := _strongest_tone(samples)) is not None:
+        tone = _tone(cycles, len(samples))
         samples = samples - tone * np.mean(samples * tone.conj())
-    return samples
-
-
-def _image_ratio(products: np.ndarray, energy: float) -> complex:
-    """The b of x + b conj(x), or 0 where a proper signal would give as much by chance.
-
-    `products` are of values with their mirrors, in which each pair counts twice.
-    """
-    summed = complex(products.sum())
-    if not abs(summed) ** 2 > 2 * _IMAGE_EVIDENCE * _powers(products).sum():
-        return 0j
-    circularity = summed / energy
-    return circularity / (1 + max(1 - abs(circularity) ** 2, 0) ** 0.5)
-
-
-def without_receiver_image(samples: np.ndarray) -> np.ndarray:
-    """By the circularity of the samples (Anttila, Valkama and Renfors, 2008)."""
-    ratio = _image_ratio(samples**2, float(_powers(samples).sum()))
-    return samples - np.complex64(ratio) * samples.conj() if ratio else samples
+        found.append(cycles)
+    return samples, found
 
 
 def _equalised(cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
@@ -81,24 +60,9 @@ def _equalised(cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
     return cells * gains.conj() / (_powers(gains) + channel.noises[:, None])
 
 
-def without_transmitter_image(
-    burst: KnownParts, cells: np.ndarray, channel: ChannelEstimate
-) -> np.ndarray:
-    """This image has passed the channel, so it shows in the circularity of the equalised cells."""
-    numerology, layout, _, _ = burst
-    scrambler = layout.descrambler.conj() * advance_turns(numerology, numerology.fft)
-    sent = _equalised(cells, channel) * scrambler
-    mirrored = sent[:, ::-1]
-    trust = _powers(channel.gains) / (_powers(channel.gains) + channel.noises[:, None])
-    ratio = _image_ratio(sent * mirrored, float(np.sum(trust * trust[:, ::-1])))
-    if not ratio:
-        return cells
-    return cells - np.complex64(ratio) * channel.gains * (mirrored * scrambler).conj()
-
-
-def without_leakage(burst: KnownParts, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+def without_leakage(burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
     """A gain that changes within a symbol leaks into other tones; this cancels its linear part."""
-    numerology, layout, _, drift = burst
+    numerology, layout, drift = burst.numerology, burst.layout, burst.drift
     if len(cells) < 2:
         return cells
     size, bins = numerology.fft, tone_bins(numerology.fft)
@@ -110,33 +74,75 @@ def without_leakage(burst: KnownParts, cells: np.ndarray, channel: ChannelEstima
     return cells - fft.fft(fft.ifft(spectra) * times)[:, bins] * layout.descrambler
 
 
-def without_dropouts(burst: KnownParts, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
-    """Fill in a short run of lost samples in a symbol, from the errors of its known cells.
+def _known_errors(burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+    places = burst.layout.known_rows(), burst.layout.tones
+    return cells[places] - channel.gains[places] * burst.sent
 
-    The run is put where the symbol is quietest. K pilots can restore up to about K samples.
+
+def without_images(
+    burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate, tones: list[float]
+) -> np.ndarray:
+    """Take out both ends' I/Q images and what is left of `tones`, by a fit to the known cells.
+
+    Subtracting a tone takes the signal's own part at its frequency too, which leaves a weak tone.
     """
-    numerology, layout, sent, _ = burst
-    rows, size = layout.known_rows(), numerology.fft
-    errors = cells[rows, layout.tones] - channel.gains[rows, layout.tones] * sent
-    counts = np.diff(layout.row_ends)
-    residuals = np.add.reduceat(_powers(errors), layout.row_ends[:-1]) / counts
+    layout, baseband, count = burst.layout, burst.baseband, len(burst.baseband.samples)
+    scrambler = layout.descrambler.conj() * advance_turns(burst.numerology, burst.numerology.fft)
+    mirrored = (_equalised(cells, channel) * scrambler)[:, ::-1]
+    shapes = [  # each at the level that it may have
+        _IMAGE_LEVEL * channel.gains * (mirrored * scrambler).conj(),
+        _IMAGE_LEVEL * burst.cells(baseband._replace(samples=baseband.samples.conj())),
+        *(burst.cells(baseband._replace(samples=_tone(f, count))) * 2 / count**0.5 for f in tones),
+    ]
+    places, errors = (layout.known_rows(), layout.tones), _known_errors(burst, cells, channel)
+    seen, noise = np.array([shape[places] for shape in shapes], complex), _powers(errors).mean()
+    overlaps = seen.conj() @ errors
+    amounts = np.linalg.solve(seen.conj() @ seen.T + (noise + 1e-12) * np.eye(len(seen)), overlaps)
+    if not np.vdot(amounts, overlaps).real > noise * (len(shapes) + _IMAGE_EVIDENCE):
+        return cells
+    return cells - sum(shape * np.complex64(amount) for shape, amount in zip(shapes, amounts))
+
+
+def _lost_samples(loudness: np.ndarray) -> np.ndarray:
+    """Marks a symbol's blanked samples, and its quietest run if that is too quiet for a signal."""
+    lost, limit, seven = loudness == 0, _QUIET * loudness.mean(), np.ones(7)
+    means = np.convolve(loudness, seven, "same") / np.convolve(
+        np.ones_like(loudness), seven, "same"
+    )
+    if means[middle := int(means.argmin())] < limit:
+        loud = np.concatenate([[-1], np.flatnonzero(loudness > 2 * limit), [len(loudness)]])
+        after = int(np.searchsorted(loud, middle))
+        lost[loud[after - 1] + 1 : loud[after]] = True
+    return lost
+
+
+def without_dropouts(burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+    """Fill in lost samples from the errors of their symbol's known cells, by least mean squares.
+
+    K pilots can restore a run of up to about K samples.
+    """
+    layout, size, errors = burst.layout, burst.numerology.fft, _known_errors(burst, cells, channel)
+    residuals = np.add.reduceat(_powers(errors), layout.row_ends[:-1]) / np.diff(layout.row_ends)
     typical = np.quantile(residuals, 0.4)
-    spoilt = np.flatnonzero(residuals > _BURST_EVIDENCE * typical)
-    mended = cells.copy() if len(spoilt) else cells
-    for row in spoilt[np.argsort(-residuals[spoilt])][:64]:
-        spectrum = np.zeros(size, complex)
-        spectrum[tone_bins(size)] = cells[row] * layout.descrambler[row].conj()
-        loudness, length = _powers(fft.ifft(spectrum)), 16
-        sums = np.convolve(loudness, np.ones(length - 4), "full")
-        sums /= np.convolve(np.ones(size), np.ones(length - 4), "full")
-        run = 2 + int(sums[2:-2].argmin()) + 2 - np.arange(length)
-        effects = np.exp(-2j * np.pi * np.outer(tone_frequencies(size), run))
-        effects *= layout.descrambler[row, :, None]
+    spoilt = np.flatnonzero(residuals > _DROPOUT_EVIDENCE * typical)
+    spoilt = np.sort(spoilt[np.argsort(-residuals[spoilt])][:_MAX_DROPOUTS])
+    if not len(spoilt):
+        return cells
+    starts, mended = burst.window_starts()[0][spoilt], cells
+    for row, window in zip(spoilt, windows_of([burst.baseband], starts[None], size)[0]):
+        loudness = _powers(window)
+        lost = np.flatnonzero(_lost_samples(loudness))
+        if not 0 < len(lost) <= _MAX_LOST_SAMPLES:
+            continue
+        # A filter after the loss smears it a little.
+        near = np.unique(lost[:, None] + np.arange(-2, 3))
+        distances = np.abs(near[:, None] - lost).min(axis=1)
+        deviations = np.sqrt(loudness.mean()) * np.array([1, 0.25, 0.08])[distances]
+        effects = np.exp(-2j * np.pi * np.outer(tone_frequencies(size), near))
+        effects *= layout.descrambler[row, :, None] * deviations
         own = slice(layout.row_ends[row], layout.row_ends[row + 1])
         seen = effects[layout.tones[own]]
-        normal = seen.conj().T @ seen + typical / loudness.mean() * np.eye(length)
+        normal = seen.conj().T @ seen + typical * np.eye(len(near))
+        mended = cells.copy() if mended is cells else mended
         mended[row] -= effects @ np.linalg.solve(normal, seen.conj().T @ errors[own])
     return mended
-
-
-CELL_MENDERS = (without_transmitter_image, without_dropouts, without_leakage)

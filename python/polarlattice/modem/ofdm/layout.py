@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..payload import phase_scrambler
-from .grid import make_grid
+from .grid import free_cells, header_cells, make_grid
 from .numerology import PREAMBLE_SYMBOLS, Numerology, preamble_cells
 from .symbols import advance_turns
 from .tables import cached_tables
@@ -29,31 +29,36 @@ def preamble_rows(numerology: Numerology) -> int:
     return PREAMBLE_SYMBOLS if numerology.preamble_fft == numerology.fft else 0
 
 
-@cached_tables
-def layout_of(numerology: Numerology, frames: int, combs: int) -> Layout:
-    grid, tones, lead = (
-        make_grid(numerology, frames, combs),
-        numerology.tones,
-        preamble_rows(numerology),
-    )
-    scrambler = phase_scrambler(grid.symbols * tones).reshape(-1, tones)
-    sent = np.ones((lead + grid.symbols, tones), np.float32)
+def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray, ...]) -> Layout:
+    """`known` marks the known cells of the symbols after the preamble."""
+    tones, lead = numerology.tones, preamble_rows(numerology)
+    scrambler, sent = phase_scrambler(known.size).reshape(-1, tones), known.astype(np.float32)
     if lead:
         preamble = preamble_cells(numerology.fft)
-        sent[:lead] = np.abs(preamble)
+        sent = np.concatenate([np.abs(preamble), sent])
         phases = preamble.sum(axis=0) / np.float32(np.sqrt(2))
         scrambler = np.concatenate([[phases] * lead, scrambler])
-    groups = []
-    for cells in grid.groups:
-        row, tone = np.divmod(cells, tones)
-        sent[lead + row, tone] = 0
-        groups.append(((lead + row) << 11 | tone).astype(np.int32))
-    known = np.flatnonzero(sent)
+    places = np.flatnonzero(sent)
     return Layout(
         scrambler.conj() * advance_turns(numerology, numerology.fft),
-        np.searchsorted(known, tones * np.arange(len(sent) + 1)),
-        known % tones,
-        sent.reshape(-1)[known].astype(np.complex64),
-        np.searchsorted(known, lead * tones + grid.header),
-        tuple(groups),
+        np.searchsorted(places, tones * np.arange(len(sent) + 1)),
+        places % tones,
+        sent.reshape(-1)[places].astype(np.complex64),
+        np.searchsorted(places, lead * tones + header_cells(numerology)),
+        tuple(((lead + cells // tones) << 11 | cells % tones).astype(np.int32) for cells in groups),
     )
+
+
+@cached_tables
+def layout_of(numerology: Numerology, frames: int, combs: int) -> Layout:
+    grid = make_grid(numerology, frames, combs)
+    known = np.ones((grid.symbols, numerology.tones), bool)
+    for cells in grid.groups:
+        known.reshape(-1)[cells] = False
+    return _layout(numerology, known, grid.groups)
+
+
+@cached_tables
+def head_layout(numerology: Numerology) -> Layout:
+    """The rows up to the header's end, with what is known before it is read."""
+    return _layout(numerology, ~free_cells(numerology.symbols(0), numerology.tones), ())

@@ -77,6 +77,11 @@ class Numerology(NamedTuple):
         """A receiver opens its FFT window this long before the body of the middle path."""
         return self.prefix // 2
 
+    @property
+    def opening(self) -> int:
+        """From the start of a symbol to that of its FFT window."""
+        return self.ramp + self.prefix - self.advance
+
     def symbols(self, data_cells: int) -> int:
         """How many follow the preamble."""
         return -(-(HEADER_CELLS + data_cells) // (self.tones - self.tones // PILOT_SPACING))
