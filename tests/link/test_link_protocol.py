@@ -1,0 +1,257 @@
+"""The link's protocol, on a simulated clock."""
+
+import dataclasses
+import itertools
+import random
+
+import pytest
+from simulated_air import Air, numbers_of, packet_of
+
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.link.duplex import arq, frames
+from gnuradio.polarlattice.link.duplex.settings import LinkSettings
+
+
+def pair(**channel):
+    return Air(**channel).start("a", "b").run(1)
+
+
+def mixed_traffic(air, taken):
+    def traffic():
+        for name in "ab":
+            size = air.random.choice([4, 40, 60, 576, 1500, air.random.randint(4, 9000)])
+            if name in air.nodes and (number := air.send(name, size)) is not None:
+                taken[name].append(number)
+
+    return traffic
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_datagrams_arrive_whole_once_and_in_order_or_are_counted(seed):
+    draw = random.Random(seed).uniform
+    air = Air(
+        seed, snr_db=draw(2, 30), fading_db=draw(0, 4), loss=draw(0, 0.5),
+        duplication=draw(0, 0.3), delay=draw(0, 0.1), jitter=draw(0, 0.06) * (seed % 2),
+        stragglers=0.05,
+    ).start("a", "b")  # fmt: skip
+    taken = {"a": [], "b": []}
+    air.run(4, mixed_traffic(air, taken)).run(10)
+    for sender, hearer in ("ab", "ba"):
+        counts, numbers = air.nodes[sender].counts, numbers_of(air.delivered[hearer])
+        assert set(numbers) <= set(taken[sender]) and len(numbers) > 20
+        assert counts.acknowledged <= len(numbers) <= counts.acknowledged + counts.abandoned
+        assert counts.acknowledged + counts.abandoned + counts.dropped in (400, 401)
+        assert counts.sessions == 1 and counts.malformed == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_restarts_outages_and_stale_frames_never_repeat_a_datagram(seed):
+    air = pair(seed=seed, loss=0.1, duplication=0.1, jitter=0.02, stragglers=0.2)
+    traffic = mixed_traffic(air, {"a": [], "b": []})
+    for _ in range(4):
+        name, other = air.random.sample("ab", 2)
+        if air.random.random() < 0.5:
+            air.start(name)
+        else:
+            air.deaf = {(name, other)}
+        air.run(air.random.uniform(0, 5), traffic, 0.05)
+        air.deaf = set()
+    air.stragglers = 0
+    air.run(15, traffic, 0.2)
+    last = air.send("a", 100), air.send("b", 100)
+    air.run(1)
+    assert (numbers_of(air.delivered["b"])[-1], numbers_of(air.delivered["a"])[-1]) == last
+
+
+def test_a_fifth_of_the_bursts_lost_loses_no_datagram_and_repeats_only_the_lost():
+    air, clean = pair(loss=0.2), pair()
+    share = air.goodput("b", 5, air.flood("a")) / clean.goodput("b", 5, clean.flood("a"))
+    assert 0.65 < share < 0.85
+    assert numbers_of(air.run(2).delivered["b"]) == list(air.sent_at)
+
+
+def test_tries_are_bounded_and_what_follows_is_delivered():
+    air = Air(snr_db=5).start("a", "b", rate=4).run(1)
+    air.send("a", 100)
+    counts = air.run(2).nodes["a"].counts
+    assert (counts.frames, counts.retries, counts.abandoned) == (arq.MAX_TRIES, arq.MAX_TRIES, 1)
+    air.snr_db = 30
+    number = air.send("a", 100)
+    assert numbers_of(air.run(0.1).delivered["b"]) == [number]
+
+
+def test_a_short_outage_uses_up_no_tries():
+    air = pair()
+    air.loss = 1
+    number = air.send("a", 1000)
+    air.run(2).loss = 0
+    assert numbers_of(air.run(0.2).delivered["b"]) == [number]
+    assert air.nodes["a"].counts.retries == 1
+
+
+def test_small_datagrams_share_bursts_and_fill_their_codewords():
+    air = pair(snr_db=14)
+    air.run(1, air.flood("a", size=60))
+    for burst in air.bursts["a"][-20:]:
+        assert 0 <= 22 * burst.code.k // 8 - 4 - len(burst.payload) <= 8
+        assert len(frames.unpack(burst.payload).fragments) > 70
+
+
+def test_bursts_never_overlap_on_the_air():
+    air = pair(loss=0.2)
+    air.run(2, mixed_traffic(air, {"a": [], "b": []}))
+    for burst, after in itertools.pairwise(air.bursts["a"]):
+        samples = pl.modem.Ofdm().burst_samples(burst.code, len(burst.payload))
+        assert after.start >= burst.start + samples / 1e6
+
+
+@pytest.mark.parametrize("snr_db", [1, 14, 30])
+def test_overload_adds_little_delay_and_holds_little(snr_db):
+    air = pair(snr_db=snr_db)
+    air.run(3, air.flood("a", "b"))
+    assert max(air.delays["b"]) < 0.3
+    sender = air.nodes["a"]._session.sender
+    assert len(sender._open) < 60 and len(air.nodes["b"]._session.receiver._held) < 60
+
+
+def test_an_idle_link_is_prompt_and_knows_its_round_trip():
+    air = pair(delay=0.010)
+    air.run(1, lambda: air.send("a", 84), 0.037)
+    assert max(air.delays["b"]) < 0.010 + 0.006
+    assert air.nodes["a"].status()["round_trip_ms"] == pytest.approx(20 + 5, abs=1.5)
+
+
+def test_a_long_path_is_filled():
+    near, far = pair(), pair(delay=0.15).run(1)
+    far.run(1, far.flood("a"))
+    assert far.goodput("b", 2, far.flood("a")) > 0.95 * near.goodput("b", 2, near.flood("a"))
+
+
+def test_either_end_may_start_first_and_stale_datagrams_are_dropped():
+    air = Air().start("a")
+    air.send("a", 100)
+    air.run(10)
+    fresh = air.send("a", 100)
+    air.start("b").run(0.2)
+    assert numbers_of(air.delivered["b"]) == [fresh] and air.nodes["a"].counts.dropped == 1
+
+
+@pytest.mark.parametrize("pause", [0, 1, 10])
+def test_the_link_returns_after_a_restart(pause):
+    air = pair()
+    air.run(0.5, air.flood("a", "b"))
+    del air.nodes["b"]
+    air.run(pause, air.flood("a")).start("b").run(max(3 - pause, 0) + 0.3, air.flood("a", "b"))
+    assert air.goodput("a", 0.2, air.flood("b")) > 3e6
+    assert numbers_of(air.delivered["b"]) and air.nodes["a"].counts.sessions == 2
+
+
+def test_a_node_that_hears_only_itself_stays_down():
+    air = Air().start("a")
+    node = air.run(1, air.flood("a")).nodes["a"]
+    assert not node.connected and node.counts.own == len(air.bursts["a"]) > 5
+    assert air.delivered["a"] == [] and node.status()["snr_db"] is None
+
+
+@pytest.mark.parametrize("link_id, head_start", [(7, 0), (0, 1)])
+def test_another_pair_is_ignored(link_id, head_start):
+    air = Air().start("a", "b").run(head_start).start("c", "d", link_id=link_id).run(1)
+    ours, theirs = air.send("a", 500), air.send("c", 500)
+    air.run(4)
+    got = {name: numbers_of(air.delivered[name]) for name in "abcd"}
+    assert got == {"a": [], "b": [ours], "c": [], "d": [theirs]}
+    assert all(node.counts.foreign > 50 for node in air.nodes.values())
+
+
+def test_other_senders_damaged_bursts_do_not_lower_the_rate():
+    air = pair()
+    for _ in range(50):
+        for name, shift in (("b", 0), ("a", 30000)):
+            burst = air.bursts[name][-1]
+            burst = burst._replace(sequence=(burst.sequence + shift) % 65536)
+            air.nodes["b"].receive(packet_of(burst, 0.0, crc_ok=False), air.now)
+        air.run(0.02)
+    assert air.nodes["a"].status()["rate"] == 4 and air.nodes["b"].counts.damaged == 100
+
+
+def test_malformed_frames_are_counted_and_change_nothing():
+    air = pair(loss=0.1)
+    draw, node, kinds = air.random, air.nodes["b"], []
+
+    def traffic():
+        air.send("a", 700)
+        burst = air.bursts["a"][-1]
+        good = frames.unpack(burst.payload)
+        clash = frames.Fragment(4000, 5, 0, b"x"), frames.Fragment(4000, 6, 0, b"x")
+        kind, payload = draw.choice([
+            ("foreign", b"\0" + draw.randbytes(draw.randrange(80))),
+            ("unknown_version", b"PL\2" + burst.payload[3:]),
+            ("malformed", burst.payload[: draw.randrange(2, frames.HEADER.size)]),
+            ("malformed", burst.payload + draw.randbytes(draw.randrange(1, 8))),
+            ("malformed", frames.pack(good._replace(ack=frames.Ack(10**6, 1), floor=10**6))),
+            ("malformed", frames.pack(good._replace(fragments=clash, number=10**6))),
+        ])  # fmt: skip
+        kinds.append(kind)
+        assert node.receive(packet_of(burst._replace(payload=payload)), air.now) == []
+
+    air.run(2, traffic).run(1)
+    assert numbers_of(air.delivered["b"]) == list(air.sent_at)
+    assert all(getattr(node.counts, kind) == kinds.count(kind) for kind in set(kinds))
+
+
+def test_no_mutation_of_a_frame_raises():
+    air = pair()
+    air.run(0.2, air.flood("a", size=50))
+    burst, draw = air.bursts["a"][-1], air.random
+    for _ in range(1500):
+        payload = bytearray(burst.payload[: frames.HEADER.size + 58 * draw.randrange(3)])
+        for _ in range(draw.randint(1, 3)):
+            payload[draw.randrange(len(payload))] = draw.choice([0, 255, draw.randrange(256)])
+        air.nodes["b"].receive(packet_of(burst._replace(payload=bytes(payload))), air.now)
+        air.nodes["b"].next_burst(air.now)
+        air.now += 1e-4
+    assert air.nodes["b"].counts.malformed > 50
+
+
+def test_numbers_wrap():
+    air = pair(loss=0.2)
+    air.loss = 1
+    air.run(0.05).loss = 0.2
+    sending, hearing = air.nodes["a"]._session, air.nodes["b"]._session
+    sending.next_number = hearing.receiver.newest = 2**32 - 20
+    sending.sender.floor = sending.sender._next_number = hearing.receiver.expected = 2**32 - 99
+    air.run(1, air.flood("a")).run(1)
+    assert numbers_of(air.delivered["b"]) == list(air.sent_at) and len(air.sent_at) > 200
+
+
+def test_the_window_bounds_what_waits_behind_a_gap():
+    queue = arq.SendQueue()
+    sender = arq.ArqSender(queue, arq.LinkCounts())
+    for _ in range(5000):
+        queue.append(b"", 0.0)
+    assert len(sender.fill(0, 60000, 0.0)) == frames.WINDOW_DATAGRAMS and sender.ready_bytes == 0
+    sender.acknowledge(0, 1)
+    assert len(sender.fill(1, 60000, 0.0)) == 5000 - frames.WINDOW_DATAGRAMS
+
+
+def test_sizes_from_nothing_to_the_limit():
+    air = pair()
+    a, b = air.nodes["a"], air.nodes["b"]
+    assert [a.send(bytes(size), air.now) for size in (0, 9000, 9001)] == [True, True, False]
+    assert b.receive(packet_of(a.next_burst(air.now + 0.01)), air.now) == [b"", bytes(9000)]
+    assert a.counts.oversize == 1
+
+
+@pytest.mark.parametrize(
+    "change, words",
+    [
+        ({"sample_rate": 0}, "sample_rate=0 is out of range"),
+        ({"rate": 2.1}, "use 2"),
+        ({"link_id": 70000}, "0 to 65535"),
+        ({"tilt_db": -1}, "tilt_db"),
+        ({"waveform": "ofdm"}, "not a waveform"),
+    ],
+)
+def test_bad_settings_are_refused(change, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        dataclasses.replace(LinkSettings(1e6), **change)
