@@ -6,14 +6,15 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent.parent / "python" / "polarlattice"
 
-BASE = {"checks", "storage", "theory", "kernels"}
+BASE = {"checks", "progress", "storage", "theory", "kernels"}
 CODES = BASE | {"construction", "codes"}
 ARRAYS = CODES | {"modem", "channel"}
 MAY_IMPORT = {
     "checks": set(),
     "storage": set(),
     "theory": {"checks"},
-    "kernels": set(),
+    "progress": set(),
+    "kernels": {"progress"},
     "construction": BASE,
     "codes": CODES,
     "channel": BASE,

@@ -17,9 +17,9 @@ class SampleBuffer:
 
     def extend(self, count: int) -> np.ndarray:
         """Add `count` samples, and return them for the caller to fill."""
-        if self.end + count - self._origin > len(self._store):
+        wanted = max(_SMALLEST_CAPACITY, 2 * (self.end - self.first + count))
+        if self.end + count - self._origin > len(self._store) or len(self._store) > 16 * wanted:
             kept = self.between(self.first, self.end)
-            wanted = max(_SMALLEST_CAPACITY, 2 * (len(kept) + count))
             if not 0.75 * wanted <= len(self._store) <= 4 * wanted:
                 self._store = np.empty(wanted, np.complex64)
             self._store[: len(kept)] = kept

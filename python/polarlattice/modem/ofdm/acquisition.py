@@ -3,7 +3,10 @@
 The search leaves the carrier offset known but for an even number of tones. Products of neighbouring
 tones, which hardly depend on the channel, are correlated with the preamble's own to find that
 number, and whether I and Q are swapped. Their phases give the rest of the offset, and the mean
-delay. Every step takes all the waiting bursts at once.
+delay.
+
+Every step takes all the waiting bursts at once. `take` stands in for indexing by arrays, whose
+result is transposed in memory: its sums would round otherwise for one burst than for many.
 """
 
 import functools
@@ -97,7 +100,7 @@ def confirm_preambles(
     softened = products / np.sqrt(magnitudes * magnitudes.sum(axis=2, keepdims=True))
     correlations = fft.ifft(fft.fft(softened)[:, None] * _references(size))
     reach = round(MAX_CARRIER_CYCLES * size / 2)
-    correlations = correlations[..., np.arange(-reach, reach + 1)]
+    correlations = correlations.take(np.arange(-reach, reach + 1), axis=3)
     scores = np.abs(correlations).sum(axis=2).reshape(len(bursts), -1)
 
     preambles: list[Preamble | None] = []
@@ -174,7 +177,7 @@ def _sound_channel(
     path_extents(profiles, floors, numerology.prefix + 2 * numerology.ramp, extents)
     after_first = (np.arange(size) - extents[:, :1] + 1) % size
     taps[0] *= after_first <= extents[:, 2:] - extents[:, :1] + 2
-    gains = fft.fft(taps[0])[:, tone_bins(numerology.fft) * (size // numerology.fft)]
+    gains = fft.fft(taps[0]).take(tone_bins(numerology.fft) * (size // numerology.fft), axis=1)
     # The preamble's tones have twice the power, and an exponential's median is ln 2 of its mean.
     noises = 2 * medians / math.log(2) * size**2 / np.sum(tables.window**2) + 1e-9
     return gains, extents, np.mean(gains.real**2 + gains.imag**2, axis=1) / noises + 1e-3
@@ -212,9 +215,11 @@ def read_headers(
     ]
     gains, extents, snrs = _sound_channel(numerology, bursts)
     spectra = spectra_of(bursts, np.tile(tables.header_starts, (count, 1)), numerology.fft)
-    matched = spectra[..., tone_bins(numerology.fft)] * tables.descrambler * gains[:, None].conj()
+    matched = (
+        spectra.take(tone_bins(numerology.fft), axis=2) * tables.descrambler * gains[:, None].conj()
+    )
     # What is left of the carrier offset, by a line through the pilots' phases.
-    pilots = matched.reshape(count, -1)[:, tables.pilots].sum(axis=2)
+    pilots = matched.reshape(count, -1).take(tables.pilots, axis=1).sum(axis=2)
     weights = np.abs(pilots) * tables.times + 1e-20
     radians = (weights * np.angle(pilots)).sum(axis=1) / (weights * tables.times).sum(axis=1)
     matched *= np.exp(-1j * np.outer(radians, tables.times)).astype(np.complex64)[..., None]

@@ -1,5 +1,6 @@
 """One burst on its way from a header to a packet."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -17,13 +18,14 @@ from .estimator import ChannelEstimate
 from .grid import MAX_LAYERS
 from .header import header_bytes
 from .layers import LayeredPayload, decode_layers
-from .layout import layout_of, preamble_rows
+from .layout import Layout, layout_of, preamble_rows
 from .numerology import Numerology
 from .second_pass import SecondPass
 from .symbols import Baseband, dc_and_rms
 
 NAME = "ofdm"
 _CLOCKED_SAMPLES = 12000  # in a shorter burst the channel estimate follows the clock by itself
+_LEAST_SNR = 0.2  # no header is read at this SNR, so the rest of the burst is not there
 _WORTH_A_RETRY = 10 ** (0.05 / 10)
 
 
@@ -48,6 +50,11 @@ class PendingBurst:
         self.end = self._end_at(-self._most_drift if self._clocked else 0.0)
         self._final_drift = None if self._clocked else 0.0
 
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        """Made only once the samples have come: a header may lie."""
+        return layout_of(self._numerology, self._codewords, self._code.n // 2)
+
     def _end_at(self, drift: float) -> int:
         size, period = self._numerology.fft, self._numerology.period
         return self.first + round((self._rows - 1) * (period + drift)) + size
@@ -63,7 +70,7 @@ class PendingBurst:
         self._taken = count = len(taken)
         samples[:count] = taken.conj() if detection.iq_swapped else taken
         samples[count:] = dc = dc_and_rms(samples[:count])[0]
-        layout = layout_of(numerology, self._codewords, self._code.n // 2)
+        layout = self._layout
         sent = layout.sent.copy()
         sent[layout.header] = detection.symbols
         baseband = Baseband(samples, dc, detection.rms, detection.cycles)
@@ -87,6 +94,8 @@ class PendingBurst:
 
     def demodulate_again(self, failed: LayeredPayload) -> LayeredPayload | None:
         """With every fault taken out that can be found; None if that leaves the noise as it was."""
+        if failed.channel.snr < _LEAST_SNR:
+            return None
         better = SecondPass(self._burst, self._taken)
         if failed.channel.noises.mean() < _WORTH_A_RETRY * better.channel.noises.mean():
             return None

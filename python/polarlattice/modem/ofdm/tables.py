@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 Maker = TypeVar("Maker", bound=Callable[..., tuple[Any, ...]])
-MAX_BYTES = 24 << 20
+MAX_BYTES = 16 << 20
 
 
 def _size(table: Iterable[Any]) -> int:
@@ -24,7 +24,7 @@ def _size(table: Iterable[Any]) -> int:
 
 
 def cached_tables(make: Maker) -> Maker:
-    """Keep the latest result of `make`, and those before it while all fit MAX_BYTES."""
+    """Keep the latest results of `make`, as many as fit MAX_BYTES."""
     kept: collections.OrderedDict[tuple[Any, ...], tuple[Any, ...]] = collections.OrderedDict()
     lock, held = threading.Lock(), 0
 
@@ -33,9 +33,11 @@ def cached_tables(make: Maker) -> Maker:
         nonlocal held
         with lock:
             if (table := kept.get(key)) is None:
-                table = kept[key] = make(*key)
-                held += _size(table)
-                while held > MAX_BYTES and len(kept) > 1:
+                table = make(*key)
+                if _size(table) > MAX_BYTES:
+                    return table
+                kept[key], held = table, held + _size(table)
+                while held > MAX_BYTES:
                     held -= _size(kept.popitem(last=False)[1])
             kept.move_to_end(key)
             return table

@@ -1,0 +1,94 @@
+"""The OFDM kernels against plain formulas."""
+
+import numpy as np
+import pytest
+from gnuradio.polarlattice.kernels.dsp import ofdm_layers, ofdm_search, ofdm_symbols
+from gnuradio.polarlattice.modem.ofdm import estimator, grid, layout, numerology, tables
+from multipath import gaussian
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(4)
+
+
+def single(values):
+    return np.ascontiguousarray(values, np.complex64)
+
+
+@pytest.mark.parametrize("layers", [1, 2, 5, 12])
+def test_each_layer_gets_the_mmse_estimate_given_those_before(layers, rng):
+    combs, noises = 16, np.array([0.01, 0.05, 0.002], np.float32)
+    cells, gains = single(gaussian(rng, 3, 70)), single(gaussian(rng, 3, 70))
+    rows, tones = np.divmod(rng.permutation(210)[: layers * combs].reshape(layers, combs), 70)
+    amplitudes, decided = grid.layer_amplitudes(layers, 4), single(gaussian(rng, layers, 1, combs))
+    taps, errors = np.empty((1, combs * layers * (layers + 1) // 2), np.complex64), np.empty(layers)
+    places = (rows << 11 | tones).astype(np.int32)
+    ofdm_layers.factor_combs(cells, gains, noises, places, amplitudes, taps[0], errors)
+
+    mixer = np.fft.fft(np.diag(amplitudes), axis=0, norm="ortho")
+    for i in range(layers):
+        estimates, expected_error = np.empty((1, combs), np.complex64), 0
+        ofdm_layers.estimate_layer(taps, decided, i, estimates)
+        for c in range(combs):
+            deviations = np.sqrt(noises[rows[:, c]])
+            b = (gains[rows[:, c], tones[:, c]] / deviations)[:, None] * mixer
+            y = cells[rows[:, c], tones[:, c]] / deviations - b[:, :i] @ decided[:i, 0, c]
+            covariance = np.linalg.inv(b[:, i:].conj().T @ b[:, i:] + np.eye(layers - i))
+            assert estimates[0, c] == pytest.approx(
+                (covariance @ b[:, i:].conj().T @ y)[0], abs=2e-3
+            )
+            expected_error += covariance[0, 0].real / combs
+        assert errors[i] == pytest.approx(expected_error, rel=1e-3)
+
+
+def test_windows_are_mixed_down_and_lose_their_impulses(rng):
+    samples, starts, out = (
+        single(gaussian(rng, 500)),
+        np.array([3, 301]),
+        np.empty((2, 128), np.complex64),
+    )
+    samples[[10, 50]] = 1e9, 12
+    ofdm_symbols.cut_windows(samples, starts, 0.1j, 2.0, 0.013, out)
+    expected = 2 * (samples - 0.1j) * np.exp(-2j * np.pi * 0.013 * np.arange(500))
+    expected[[10, 50]] = 0
+    assert np.allclose(out, expected[starts[:, None] + np.arange(128)], atol=1e-5)
+
+
+def test_the_search_peaks_where_the_plain_metric_does(rng):
+    half = gaussian(rng, 2, 128)
+    preamble = np.concatenate([np.resize(half[0], 288), np.resize([half[1], -half[1]], 288)])
+    samples = 0.5 * gaussian(rng, 3200) + 3
+    samples[1600 : 1600 + 576] += preamble * np.exp(0.01j * np.arange(576))
+    peaks, angles = np.empty(9, np.intp), np.empty(9)
+    assert ofdm_search.find_preambles(single(samples), 16, 10, 18, 0.1, peaks, angles) == 1
+    first, second = (
+        np.corrcoef(samples[at + 128 :][:160], samples[at:][:160])[0, 1] for at in (1600, 1888)
+    )
+    assert (peaks[0], angles[0]) == (100, pytest.approx(np.angle(first - second), abs=1e-4))
+
+
+@pytest.mark.parametrize(("doppler", "most_error"), [(0, 0.035), (0.03, 0.3)])
+def test_the_estimator_pays_only_for_the_doppler_there_is(doppler, most_error, rng):
+    """The error is over the noise. 100 rows take four windows."""
+    shape = layout.layout_of(numerology.Numerology(256, 32), 37, 512)
+    rows, delays = np.arange(len(shape.descrambler)), rng.uniform(-7, 7, 9)
+    in_time = (
+        gaussian(rng, 9) / 3 * np.exp(2j * np.pi * np.outer(rows, doppler * np.cos(np.arange(9))))
+    )
+    gains = in_time @ np.exp(-2j * np.pi * np.outer(delays, numerology.tone_frequencies(256)))
+    cells = 0.03 * gaussian(rng, *gains.shape)
+    cells[shape.known_rows(), shape.tones] += gains[shape.known_rows(), shape.tones] * shape.sent
+    estimate = estimator.estimate_channel(256, shape, single(cells), shape.sent, 7)
+    error = np.mean(np.abs(estimate.gains - gains) ** 2) / 0.03**2
+    assert error < most_error
+    assert estimate.noises.mean() / 0.03**2 == pytest.approx(1 + error, abs=0.12)
+
+
+def test_tables_are_kept_within_their_bytes(monkeypatch):
+    monkeypatch.setattr(tables, "MAX_BYTES", 250)
+    made = []
+    table = tables.cached_tables(lambda size: (made.append(size), (np.zeros(size, np.uint8),)))
+    for size in (100, 101, 100, 102, 100, 101, 999, 999, 100):
+        table(size)
+    assert made == [100, 101, 102, 101, 999, 999]
