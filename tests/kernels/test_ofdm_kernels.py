@@ -85,10 +85,9 @@ def test_the_estimator_pays_only_for_the_doppler_there_is(doppler, most_error, r
     assert estimate.noises.mean() / 0.03**2 == pytest.approx(1 + error, abs=0.12)
 
 
-def test_tables_are_kept_within_their_bytes(monkeypatch):
-    monkeypatch.setattr(tables, "MAX_BYTES", 250)
+def test_tables_are_kept_within_their_bytes():
     made = []
-    table = tables.cached_tables(lambda size: (made.append(size), (np.zeros(size, np.uint8),)))
+    table = tables.cached_tables(250)(lambda size: (made.append(size), (np.zeros(size, np.uint8),)))
     for size in (100, 101, 100, 102, 100, 101, 999, 999, 100):
         table(size)
     assert made == [100, 101, 102, 101, 999, 999]

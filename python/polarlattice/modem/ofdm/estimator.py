@@ -51,7 +51,7 @@ def _spread_class(spread: float) -> int:
     return math.ceil(spread / step) * step
 
 
-@cached_tables
+@cached_tables(4 << 20)
 def _delay_basis(fft: int, spread: int) -> _DelayBasis:
     angles = 2 * np.pi * np.outer(np.arange(0.25, spread + 0.5, 0.5), tone_frequencies(fft))
     # The even and the odd sequences apart, each from the small covariance between the paths.
@@ -67,7 +67,7 @@ def _delay_basis(fft: int, spread: int) -> _DelayBasis:
     return _DelayBasis(shapes[kept].astype(np.float32), priors[kept])
 
 
-@cached_tables
+@cached_tables(24 << 20)
 def _model(fft: int, spread: int, counts: bytes, tones: bytes, preamble_rows: int) -> _Model:
     """For a window whose rows have so many known cells, on these tones."""
     shapes, priors = _delay_basis(fft, spread)

@@ -1,5 +1,6 @@
 """A burst's grid as the receiver reads it: in rows, which begin with the preamble if it fits."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray,
     )
 
 
-@cached_tables
+@cached_tables(6 << 20)
 def layout_of(numerology: Numerology, frames: int, combs: int) -> Layout:
     grid = make_grid(numerology, frames, combs)
     known = np.ones((grid.symbols, numerology.tones), bool)
@@ -58,7 +59,7 @@ def layout_of(numerology: Numerology, frames: int, combs: int) -> Layout:
     return _layout(numerology, known, grid.groups)
 
 
-@cached_tables
+@functools.lru_cache(16)
 def head_layout(numerology: Numerology) -> Layout:
     """The rows up to the header's end, with what is known before it is read."""
     return _layout(numerology, ~free_cells(numerology.symbols(0), numerology.tones), ())

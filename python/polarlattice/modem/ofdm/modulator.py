@@ -22,7 +22,7 @@ class _Bins(NamedTuple):
     factors: np.ndarray  # its scrambling, or zero where there is no tone
 
 
-@cached_tables
+@cached_tables(24 << 20)
 def _bins(numerology: Numerology, frames: int, combs: int) -> _Bins:
     grid, tones = make_grid(numerology, frames, combs), numerology.tones
     used = np.concatenate([*(group.ravel() for group in grid.groups), grid.header])

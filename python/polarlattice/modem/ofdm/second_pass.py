@@ -1,4 +1,4 @@
-"""The second pass over a burst that failed: every cure is tried, and kept if it lowers the noise."""
+"""The second pass over a burst that failed: each cure is kept if it lowers the noise."""
 
 import dataclasses
 import functools

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 Maker = TypeVar("Maker", bound=Callable[..., tuple[Any, ...]])
-MAX_BYTES = 16 << 20
 
 
 def _size(table: Iterable[Any]) -> int:
@@ -23,23 +22,27 @@ def _size(table: Iterable[Any]) -> int:
     )
 
 
-def cached_tables(make: Maker) -> Maker:
-    """Keep the latest results of `make`, as many as fit MAX_BYTES."""
-    kept: collections.OrderedDict[tuple[Any, ...], tuple[Any, ...]] = collections.OrderedDict()
-    lock, held = threading.Lock(), 0
+def cached_tables(max_bytes: int) -> Callable[[Maker], Maker]:
+    """Keep a function's latest results, as many as fit `max_bytes`."""
 
-    @functools.wraps(make)
-    def lookup(*key: Any) -> tuple[Any, ...]:
-        nonlocal held
-        with lock:
-            if (table := kept.get(key)) is None:
-                table = make(*key)
-                if _size(table) > MAX_BYTES:
-                    return table
-                kept[key], held = table, held + _size(table)
-                while held > MAX_BYTES:
-                    held -= _size(kept.popitem(last=False)[1])
-            kept.move_to_end(key)
-            return table
+    def decorate(make: Any) -> Any:
+        kept: collections.OrderedDict[tuple[Any, ...], Any] = collections.OrderedDict()
+        lock, held = threading.Lock(), 0
 
-    return lookup  # type: ignore[return-value]
+        @functools.wraps(make)
+        def lookup(*key: Any) -> Any:
+            nonlocal held
+            with lock:
+                if (table := kept.get(key)) is None:
+                    table = make(*key)
+                    if _size(table) > max_bytes:
+                        return table
+                    kept[key], held = table, held + _size(table)
+                    while held > max_bytes:
+                        held -= _size(kept.popitem(last=False)[1])
+                kept.move_to_end(key)
+                return table
+
+        return lookup
+
+    return decorate
