@@ -8,7 +8,6 @@ import random
 import struct
 
 import numpy as np
-
 from gnuradio.polarlattice.link.duplex.node import Node
 from gnuradio.polarlattice.link.duplex.settings import LinkSettings
 from gnuradio.polarlattice.modem import Packet

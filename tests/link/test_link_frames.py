@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pytest
-
 from gnuradio.polarlattice.link.duplex import frames
 from gnuradio.polarlattice.link.duplex.frames import Ack, Fragment, Frame, Report
 

@@ -5,11 +5,10 @@ import itertools
 import random
 
 import pytest
-from simulated_air import Air, numbers_of, packet_of
-
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.link.duplex import arq, frames
 from gnuradio.polarlattice.link.duplex.settings import LinkSettings
+from simulated_air import Air, numbers_of, packet_of
 
 
 def pair(**channel):

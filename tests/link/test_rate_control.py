@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from simulated_air import Air
-
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.link.duplex.rate_control import RateAdvisor
+from simulated_air import Air
 
 
 def goodput(seconds, rate=None, **channel):

@@ -97,8 +97,8 @@ class ArqSender:
                 datagram.open_pieces += 1
             data = datagram.data[piece.start : piece.end]
             pieces.append(piece)
-            index = piece.number - self.floor
-            fragments.append(Fragment(index, len(datagram.data), piece.start, data))
+            place = piece.number - self.floor
+            fragments.append(Fragment(place, len(datagram.data), piece.start, data))
             room -= len(data)
         if pieces:
             self._in_flight[frame_number] = now, pieces
@@ -127,7 +127,8 @@ class ArqSender:
                 self._counts.retries += 1
                 lost += (piece._replace(tries=piece.tries + 1) for piece in pieces)
         for piece in lost:
-            if piece.tries >= MAX_TRIES and self._open.pop(piece.number, None):
+            if piece.tries >= MAX_TRIES and piece.number in self._open:
+                del self._open[piece.number]
                 self._counts.abandoned += 1
         if lost:
             pieces = sorted([*lost, *self._waiting])
@@ -185,12 +186,12 @@ class ArqReceiver:
     def take(self, floor: int, fragments: tuple[Fragment, ...]) -> list[bytes]:
         """The datagrams that a frame lets through. A malformed frame changes nothing."""
         sizes: dict[int, int] = {}
-        for index, size, _, _ in fragments:
-            held = self._held.get(floor + index)
-            if sizes.setdefault(index, len(held.data) if held else size) != size:
+        for place, size, _, _ in fragments:
+            held = self._held.get(floor + place)
+            if sizes.setdefault(place, len(held.data) if held else size) != size:
                 raise MalformedFrame("two fragments disagree on their datagram's size")
-        for index, size, offset, data in fragments:
-            if (number := floor + index) >= self.expected:
+        for place, size, offset, data in fragments:
+            if (number := floor + place) >= self.expected:
                 if number not in self._held:
                     self._held[number] = _Incoming(size)
                 self._held[number].add(offset, data)

@@ -53,7 +53,7 @@ class Ack(NamedTuple):
 class Fragment(NamedTuple):
     """A datagram, or a part of one."""
 
-    index: int  # the datagram's number, less the frame's floor
+    place: int  # the datagram's number, less the frame's floor
     size: int  # of the whole datagram
     offset: int
     data: bytes
@@ -96,8 +96,8 @@ def pack(frame: Frame) -> bytes:
         round(report.snr_db * _STEPS_PER_DB),
     )
     return header + b"".join(
-        FRAGMENT_HEADER.pack(index, size, offset, len(data)) + data
-        for index, size, offset, data in frame.fragments
+        FRAGMENT_HEADER.pack(place, size, offset, len(data)) + data
+        for place, size, offset, data in frame.fragments
     )
 
 
@@ -128,11 +128,11 @@ def _unpack_fragments(payload: bytes) -> tuple[Fragment, ...]:
         start = position + FRAGMENT_HEADER.size
         if start > len(payload):
             raise MalformedFrame("a fragment's header is cut short")
-        index, size, offset, length = FRAGMENT_HEADER.unpack_from(payload, position)
+        place, size, offset, length = FRAGMENT_HEADER.unpack_from(payload, position)
         position = start + length
         if position > len(payload):
             raise MalformedFrame("a fragment is cut short")
-        if index >= WINDOW_DATAGRAMS or not offset + length <= size <= MAX_DATAGRAM_BYTES:
+        if place >= WINDOW_DATAGRAMS or not offset + length <= size <= MAX_DATAGRAM_BYTES:
             raise MalformedFrame("a fragment lies outside the window or its datagram")
-        fragments.append(Fragment(index, size, offset, payload[start:position]))
+        fragments.append(Fragment(place, size, offset, payload[start:position]))
     return tuple(fragments)
