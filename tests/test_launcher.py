@@ -23,7 +23,7 @@ def bare(tmp_path):
     tools, launcher = tmp_path / "bin", tmp_path / "a checkout" / "gr-polarlattice"
     tools.mkdir()
     launcher.parent.mkdir()
-    for name in "bash", "env", "dirname", "grep", "sed":
+    for name in "bash", "sh", "env", "dirname", "grep", "sed", "mkdir", "wc", "tail":
         (tools / name).symlink_to(shutil.which(name))
     script(launcher, (ROOT / launcher.name).read_text().replace("/usr/bin/", f"{tools}/"))
     (launcher.parent / "python").symlink_to(ROOT / "python")
@@ -53,23 +53,29 @@ def test_without_apt_it_names_what_to_install(bare):
     assert "install GNU Radio 3.10" in result.stderr and "numba" in result.stderr
 
 
-def test_with_apt_it_installs_and_goes_on(bare):
+def test_with_apt_it_installs_quietly_and_goes_on(bare, tmp_path):
     script(bare.tools / "sudo", '"$@"')
     script(bare.tools / "new-python", f'exec "{sys.executable}" "$@"')
     link = f'{shutil.which("ln")} -s new-python "{bare.tools}/python3"'
-    script(bare.tools / "apt-get", f'echo "apt-get $*"; [[ $* != *" install "* ]] || {link}')
+    chatter = 'for i in {1..100}; do echo "Unpacking $i"; echo "pmstatus:a:amd64:$i.0000:b"; done'
+    body = f'echo "apt-get $*"; [[ $* == *" install "* ]] || exit; {chatter}; {link}'
+    script(bare.tools / "apt-get", body)
     result = bare("demo", "--help")
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("usage: gr-polarlattice demo")
-    assert "install gnuradio python3-venv python3-numba" in result.stderr
+    assert len(result.stderr.splitlines()) == 6 and "50% installed" in result.stderr
+    log = (tmp_path / ".cache" / "gr-polarlattice" / "install.log").read_text()
+    assert "install gnuradio python3-numba python3-scipy python3-tqdm xterm\n" in log
+    assert log.count("Unpacking") == 100
     assert bare("demo", "--help").stderr == ""
 
 
-def test_a_failed_apt_gives_the_command_to_run(bare):
-    script(bare.tools / "sudo", "exit 1")
-    script(bare.tools / "apt-get", "exit 100")
+def test_a_failed_apt_shows_its_output_and_the_command_to_run(bare):
+    script(bare.tools / "sudo", '"$@"')
+    script(bare.tools / "apt-get", "echo E: no space left; exit 100")
     result = bare("demo")
     assert result.returncode == 2
+    assert "E: no space left" in result.stderr
     assert "as root, run: apt-get install gnuradio" in result.stderr
 
 
