@@ -1,0 +1,107 @@
+"""A tapped delay line whose paths fade with Jakes's Doppler spectrum.
+
+Clarke's model: a path is a sum of equal rays with random phases. Each ray comes from a random
+angle within its own sector, so that one seed's time averages are near the ensemble's.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from ..kernels.dsp.channel_paths import LANES, delay_line, next_knot
+from .interpolation import delay_filters
+from .profiles import Profile
+from .settings import Settings
+
+_RAYS = 64  # deep fades are 1 / (2 × 64) rarer than Rayleigh's
+_CYCLES_BETWEEN_KNOTS = 0.014  # a chord then strays (2π × 0.014)² / 8, or -60 dB, from the arc
+_MAX_SPACING = 1 << 14
+_SPARE = np.zeros(LANES, np.complex64)
+
+
+@functools.lru_cache(maxsize=16)
+def _amplitudes(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
+    """Each path's steady gain, and the size of its rays."""
+    scattered = np.array([path.scattered_share for path in profile.paths])
+    phases = np.radians([path.phase_deg for path in profile.paths])
+    steady = np.sqrt(profile.powers * (1 - scattered)) * np.exp(1j * phases)
+    return steady, np.sqrt(profile.powers * scattered / _RAYS)[:, None]
+
+
+class DelayLine:
+    """Filters a stream. Output n is input n at a delay of 0, so it waits for `lookahead` more."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.position = 0  # of the next output
+        self._held = np.zeros(0, np.complex64)
+        self._past = 0  # how many of those came before `position`
+        self._draw: tuple[Profile, int] | None = None
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Take new settings. The fading goes on from where it is, unless profile or seed differ."""
+        profile = settings.delay_profile
+        if self._draw == (profile, settings.seed):
+            self._rays_at_origin: np.ndarray = self._rays_at(self.position)
+        else:
+            self._draw = profile, settings.seed
+            self._steady, sizes = _amplitudes(profile)
+            shape = len(sizes), _RAYS if profile.fades else 0
+            phases, angles = np.random.default_rng([0, settings.seed]).random((2, *shape))
+            self._rays_at_origin = sizes * np.exp(2j * np.pi * phases)
+            self._cosines = np.cos(np.pi * (np.arange(shape[1]) + angles) / _RAYS)
+        self._origin = self.position
+        doppler = settings.doppler_hz / settings.sample_rate if profile.fades else 0
+        self._speeds = 2 * np.pi * doppler * self._cosines
+        self._delays = profile.delays_ns * settings.sample_rate / 1e9 + settings.delay_samples
+        self._spacing = 0  # the filter is made on first use, as `response` needs none
+        self._doppler = doppler
+
+    def _make_filter(self) -> None:
+        lags, self._shapes = delay_filters(self._delays)
+        self._lookahead, past = max(0, -int(lags[0])), int(lags[-1])
+        silence = np.zeros(max(0, past - self._past), np.complex64)
+        self._held = np.concatenate([silence, self._held[max(0, self._past - past) :]])
+        self._past, self._offsets = past, past - lags
+        longest = _CYCLES_BETWEEN_KNOTS / self._doppler if self._doppler else math.inf
+        spacing = max(1, int(min(longest, _MAX_SPACING)))
+        self._spacing = self._since_knot = spacing - spacing % LANES or spacing
+        self._rays = self._rays_at_origin.copy()
+        self._turns = np.exp(1j * self._speeds * self._spacing)
+        self._knots = np.zeros((2, len(lags)), np.complex64)
+        next_knot(self._rays, self._turns, self._steady, self._shapes, self._knots)
+
+    @property
+    def memory(self) -> int:
+        """The zeros that must follow a sample to bring out all of its echoes."""
+        if not self._spacing:
+            self._make_filter()
+        return self._lookahead + self._past
+
+    def feed(self, samples: np.ndarray) -> np.ndarray:
+        memory = self.memory
+        held = np.concatenate([self._held, samples, _SPARE])
+        count = max(0, len(held) - LANES - memory)
+        out = np.empty(count + LANES, np.complex64)
+        paths = self._rays, self._turns, self._steady, self._shapes, self._knots
+        self._since_knot = delay_line(
+            held, self._offsets, *paths, self._spacing, self._since_knot, out
+        )
+        self._held = held[count:-LANES].copy()
+        self.position += count
+        return out[:count]
+
+    def _rays_at(self, sample: float) -> np.ndarray:
+        if sample == self._origin or not self._doppler:
+            return self._rays_at_origin
+        return self._rays_at_origin * np.exp(1j * self._speeds * (sample - self._origin))
+
+    def gains(self, at_sample: np.ndarray) -> np.ndarray:
+        """The paths' gains at these times, with the paths on a last axis."""
+        gains = [self._steady + self._rays_at(sample).sum(axis=1) for sample in at_sample.flat]
+        return np.reshape(gains, (*at_sample.shape, len(self._steady)))
+
+    def response(self, cycles_per_sample: np.ndarray, at_sample: np.ndarray) -> np.ndarray:
+        turns = np.exp(-2j * np.pi * np.multiply.outer(self._delays, cycles_per_sample))
+        return np.tensordot(self.gains(at_sample), turns, 1)
