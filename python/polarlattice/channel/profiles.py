@@ -107,8 +107,8 @@ PROFILES = {
 }
 _BY_LOWER_CASE = {name.lower(): profile for name, profile in PROFILES.items()}
 CHOICES = (
-    f"{', '.join(PROFILES)}, rician:K_DB, or paths as DELAY_NS:POWER_DB[:K_DB[:PHASE_DEG]] "
-    "with commas between, such as 0:0,800:-6"
+    f"{', '.join(PROFILES)}, rician:K_DB, paths as DELAY_NS:POWER_DB such as 0:0,800:-6, "
+    "or fixed taps such as [1,0,0.6j]"
 )
 
 
@@ -123,7 +123,12 @@ def as_profile(profile: ProfileLike, sample_rate: float) -> Profile:
     if isinstance(profile, Profile):
         return profile
     if isinstance(profile, str):
-        return _from_text(profile.strip())
+        if not profile.lstrip().startswith("["):
+            return _from_text(profile.strip())
+        try:
+            profile = [complex(tap) for tap in profile.replace(" ", "").strip("[]").split(",")]
+        except ValueError:
+            raise ValueError(f"{profile!r:.60} is not a list of taps, as [1,0,0.6j] is") from None
     taps = np.asarray(profile)
     if taps.ndim != 1 or taps.dtype.kind not in "iufc":
         raise TypeError(f"profile={profile!r:.60} is not a name, a Profile or a list of taps")

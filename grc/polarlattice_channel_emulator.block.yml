@@ -1,0 +1,113 @@
+id: polarlattice_channel_emulator
+label: Channel Emulator
+category: '[Polar Lattice]/Channels'
+flags: [python]
+
+parameters:
+-   id: profile
+    label: Profile
+    dtype: string
+    default: TDLC300
+    options: [awgn, rayleigh, rician, TDLA30, TDLB100, TDLC300, EPA, EVA, ETU]
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: samp_rate
+-   id: doppler_hz
+    label: Doppler (Hz)
+    dtype: real
+    default: '10'
+-   id: snr_db
+    label: SNR (dB)
+    dtype: real
+    default: '25'
+-   id: cfo_hz
+    label: Carrier Offset (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if cfo_hz else 'part' }
+-   id: clock_offset_ppm
+    label: Clock Offset (ppm)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if clock_offset_ppm else 'part' }
+-   id: phase_noise_hz
+    label: Phase Noise (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if phase_noise_hz else 'part' }
+-   id: signal_power
+    label: Signal Power
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if signal_power else 'part' }
+-   id: noise_bandwidth
+    label: Noise Bandwidth
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if noise_bandwidth else 'part' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: settings
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: response
+    optional: true
+
+asserts:
+- ${ 0 <= doppler_hz <= sample_rate / 10 }
+- ${ polarlattice.channel.Settings(profile, sample_rate, doppler_hz, snr_db, seed, cfo_hz, clock_offset_ppm, phase_noise_hz, 0, signal_power or None, noise_bandwidth or None) }
+
+templates:
+    imports: from gnuradio import polarlattice
+    make: |-
+        polarlattice.channel_emulator(
+            profile=${profile},
+            sample_rate=${sample_rate},
+            doppler_hz=${doppler_hz},
+            snr_db=${snr_db},
+            seed=${seed},
+            cfo_hz=${cfo_hz},
+            clock_offset_ppm=${clock_offset_ppm},
+            phase_noise_hz=${phase_noise_hz},
+            signal_power=(${signal_power}) or None,
+            noise_bandwidth=(${noise_bandwidth}) or None)
+    callbacks:
+    - change(profile=${profile}, sample_rate=${sample_rate}, doppler_hz=${doppler_hz}, snr_db=${snr_db}, seed=${seed}, cfo_hz=${cfo_hz}, clock_offset_ppm=${clock_offset_ppm}, phase_noise_hz=${phase_noise_hz}, signal_power=(${signal_power}) or None, noise_bandwidth=(${noise_bandwidth}) or None)
+
+documentation: |-
+    Multipath fading with Jakes Doppler, carrier and clock offset, phase noise and AWGN. The mean power gain is 1. It does not throttle.
+
+    Inputs:
+      in: complex samples at any level.
+      settings (optional): a (name . value) pair or a dictionary, such as (snr_db . 12).
+
+    Outputs:
+      out: the received samples. Tags stay on their samples, and a finite stream ends with its last echoes.
+      response (optional): a PDU of the channel's complex gain at 256 frequencies from -Sample Rate / 2 up, 20 times a second.
+
+    Parameters (all can change while running):
+      Profile: a name from the list, rician:K_DB, your own Rayleigh paths as DELAY_NS:POWER_DB (0:0,800:-6), or fixed taps ([1, 0, 0.6j]).
+      Sample Rate: in samples a second.
+      Doppler (Hz): the maximum shift, up to a tenth of the sample rate. At 0 the channel is one static draw for each seed.
+      SNR (dB): the bursts' mean power over the noise in the signal's band. Use float('inf') for no noise.
+      Carrier Offset (Hz): up to half the sample rate either way.
+      Clock Offset (ppm): positive where the transmitter's clock is the faster.
+      Phase Noise (Hz): the oscillator's linewidth at -3 dB.
+      Signal Power: of the bursts. At 0 it is measured, leaving out the gaps. Give it to hold the noise fixed.
+      Noise Bandwidth: the signal's share of the sample rate. At 0 it is measured: the symbol rate for single carrier, the occupied band for OFDM.
+      Seed: of the fading and the noise.
+
+file_format: 1
