@@ -1,4 +1,4 @@
-"""What `tx` and `rx` have in common: the radio's flags, and how they talk."""
+"""What the commands that send and receive have in common: numbers, Ctrl-C, and how they talk."""
 
 import argparse
 import math
@@ -7,15 +7,10 @@ import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
-if TYPE_CHECKING:
-    from ..radios.uhd import UsrpSettings
-
-USRP = "usrp"
-DEFAULT_SAMPLE_RATE = 1e6
-_USRP_ONLY = ("device_args", "gain", "antenna", "lo_offset")
 _MULTIPLES = {"k": 1e3, "M": 1e6, "G": 1e9}
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def number(least: float, most: float) -> Callable[[str], float]:
@@ -34,55 +29,6 @@ def number(least: float, most: float) -> Callable[[str], float]:
     return parse
 
 
-def add_link_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    parser.add_argument(
-        "--sps", type=float, default=2, help="samples a symbol, the same at both ends (default: 2)"
-    )
-    radio = parser.add_argument_group("radio", "Numbers may end in k, M or G.")
-    radio.add_argument(
-        "--frequency", type=number(0, 1e12), metavar="HZ", help="centre frequency; a USRP needs it"
-    )
-    radio.add_argument(
-        "--sample-rate", type=number(1, 1e12), metavar="HZ", help="default on a USRP: 1M"
-    )
-    radio.add_argument("--gain", type=number(-200, 200), metavar="DB", help="default: 0")
-    radio.add_argument("--antenna", metavar="NAME", help="such as TX/RX (default: the device's)")
-    radio.add_argument("--device-args", metavar="ARGS", help="for UHD, such as serial=31AB2C4")
-    radio.add_argument(
-        "--lo-offset",
-        type=number(-1e9, 1e9),
-        metavar="HZ",
-        help="tune the oscillator this far off, to move its leak out of the signal (default: 0)",
-    )
-    return radio
-
-
-def refuse_usrp_flags(args: argparse.Namespace, path: str, also: Iterable[str] = ()) -> None:
-    for name in (*_USRP_ONLY, *also):
-        if getattr(args, name) is not None:
-            flag = "--" + name.replace("_", "-")
-            raise ValueError(
-                f"{flag} is for a radio; leave it out, or put {USRP} in place of {path}"
-            )
-
-
-def usrp_settings(args: argparse.Namespace) -> "UsrpSettings":
-    if args.frequency is None:
-        raise ValueError(
-            "a USRP needs --frequency, in Hz; transmit only into a cable or where you are licensed"
-        )
-    from ..radios.uhd import UsrpSettings
-
-    return UsrpSettings(
-        frequency_hz=args.frequency,
-        sample_rate=args.sample_rate or DEFAULT_SAMPLE_RATE,
-        gain_db=args.gain or 0.0,
-        antenna=args.antenna,
-        device_args=args.device_args or "",
-        lo_offset_hz=args.lo_offset or 0.0,
-    )
-
-
 def refuse_overwriting(sources: Iterable[Any], targets: Iterable[Any]) -> None:
     read = [path for path in sources if path is not None and os.path.isfile(path)]
     for target in filter(os.path.isfile, targets):
@@ -91,13 +37,53 @@ def refuse_overwriting(sources: Iterable[Any], targets: Iterable[Any]) -> None:
 
 
 @contextmanager
-def termination_as_interrupt() -> Iterator[None]:
-    """Let `kill` and `timeout` end a transfer as tidily as Ctrl-C does."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _handling(signals: Iterable[signal.Signals], handler: Any) -> Iterator[None]:
+    previous = {number: signal.signal(number, handler) for number in signals}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, old in previous.items():
+            signal.signal(number, old)
+
+
+def termination_as_interrupt() -> Any:
+    """Let `kill` and `timeout` end a transfer as tidily as Ctrl-C does."""
+    return _handling([signal.SIGTERM], signal.default_int_handler)
+
+
+def interrupt_kills() -> Any:
+    """For a driver's call that keeps Python from running, and so from seeing Ctrl-C."""
+    return _handling(_STOP_SIGNALS, signal.SIG_DFL)
+
+
+class Interrupt:
+    """Inside this context the first Ctrl-C or SIGTERM only sets `requested`, and ends any wait of
+    an open stream. No samples are lost half way through a step. A second one interrupts as usual.
+    """
+
+    _active: ClassVar[list["Interrupt"]] = []
+
+    def __init__(self) -> None:
+        self.requested = False
+
+    @classmethod
+    def any_requested(cls) -> bool:
+        return any(interrupt.requested for interrupt in cls._active)
+
+    def _note(self, number: int, frame: Any) -> None:
+        if self.requested:
+            raise KeyboardInterrupt
+        self.requested = True
+
+    def __enter__(self) -> "Interrupt":
+        self._handlers = _handling(_STOP_SIGNALS, self._note)
+        self._handlers.__enter__()
+        self._active.append(self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._active.remove(self)
+        self._handlers.__exit__(None, None, None)
 
 
 def progress_bar(total: int | None, unit: str) -> Any:

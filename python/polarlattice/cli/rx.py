@@ -1,126 +1,50 @@
-"""Receive a file from a recording or a USRP.
+"""Receive a file from a recording, a radio or ZeroMQ.
 
 Exit status 0 means that FILE is whole and matches the sender's checksum. With status 1, what
 arrived is at its place in FILE, with zeros between, and FILE.gaps lists the missing bytes.
+Further files in the stream are written beside FILE, as NAME.2.EXT and so on.
 """
 
 import argparse
 import contextlib
 import dataclasses
-import math
-import os
-import tempfile
-import time
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from . import endpoints
 from . import link_options as link
 from .options import add_code_arguments, code_from_arguments
 
 if TYPE_CHECKING:
-    from ..codes.shaped import ShapedCode
+    from ..link.inbox import Inbox, ReceivedFile
     from ..link.statistics import LinkStatistics
-    from ..link.transfer import FileAssembler
-    from ..radios.uhd import UsrpSettings
-    from ..recordings.files import Recording
+    from ..radios.packets import Listener
 
 INCOMPLETE = 1
 _GAPS_SHOWN = 20
-_GAPS_TITLE = "# gr-polarlattice gaps 1"
-_QUIET_SECONDS = 5.0
-
-
-class _NothingArrived(Exception):
-    """Leaves the output's context without creating or replacing the file."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "source",
-        metavar="IN",
-        help="NAME.cf32 (raw complex64), NAME.sigmf-data, - (raw, from standard input) or usrp",
-    )
+    parser.add_argument("source", metavar="IN", help=endpoints.IN_HELP)
     parser.add_argument("file", metavar="FILE", help="where to put it; - for standard output")
     add_code_arguments(parser)
-    radio = link.add_link_arguments(parser)
-    radio.add_argument(
+    endpoints.add_signal_arguments(parser, sending=False)
+    stream = endpoints.add_stream_arguments(parser)
+    stream.add_argument(
         "--wait",
         type=link.number(0, 1e9),
         metavar="SECONDS",
         help="give up if no packet has come by then (default: wait until Ctrl-C)",
     )
-    radio.add_argument(
+    stream.add_argument(
         "--timeout",
         type=link.number(0, 1e9),
         metavar="SECONDS",
-        help=f"end this long after the latest packet, gaps or not (default: {_QUIET_SECONDS:g})",
+        help="end this long after the latest packet, gaps or not "
+        "(default: 5, or never on a pipe or with --all)",
     )
-
-
-def _play(
-    recording: "Recording", assembler: "FileAssembler", sps: float, codes: "list[ShapedCode]"
-) -> "tuple[dict[str, int], LinkStatistics]":
-    from ..link.statistics import LinkStatistics
-    from ..modem import Packet, Receiver
-
-    receiver, statistics = Receiver(sps, codes), LinkStatistics()
-
-    def keep(packets: list[Packet]) -> None:
-        statistics.add(packets)
-        for packet in packets:
-            assembler.add(packet.payload)
-
-    with link.progress_bar(recording.samples, " samples") as bar:
-        try:
-            for samples in recording.chunks(link.warn):
-                keep(receiver.feed(samples))
-                bar.set_postfix_str(_brief(statistics, receiver.counts.damaged), refresh=False)
-                bar.update(len(samples))
-        except KeyboardInterrupt:
-            if recording.samples is not None:  # a file can be read again; a pipe cannot
-                raise
-        else:
-            keep(receiver.flush())
-    return dataclasses.asdict(receiver.counts), statistics
-
-
-@contextlib.contextmanager
-def _logs_to_stderr() -> Iterator[None]:
-    """GNU Radio logs overflows to standard output, where the file may be going."""
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
-
-
-def _listen(
-    settings: "UsrpSettings",
-    assembler: "FileAssembler",
-    args: argparse.Namespace,
-    codes: "list[ShapedCode]",
-) -> "tuple[dict[str, int], LinkStatistics]":
-    from ..radios.uhd import listening
-
-    quiet_seconds = _QUIET_SECONDS if args.timeout is None else args.timeout
-    with (
-        _logs_to_stderr(),
-        listening(args.sps, codes, settings, link.warn) as (poll, receiver),
-        link.progress_bar(None, "B") as bar,
-        contextlib.suppress(KeyboardInterrupt),
-    ):
-        deadline = time.monotonic() + (math.inf if args.wait is None else args.wait)
-        while not assembler.complete and time.monotonic() < deadline:
-            for payload in poll():
-                if assembler.add(payload):
-                    deadline = time.monotonic() + quiet_seconds
-            bar.total = assembler.size
-            bar.set_postfix_str(_brief(receiver.link, receiver.counts()["damaged"]), refresh=False)
-            bar.update(assembler.received_bytes - bar.n)
-    return receiver.counts(), receiver.link
+    stream.add_argument(
+        "--all", action="store_true", help="keep listening for more files once FILE is whole"
+    )
 
 
 def _brief(statistics: "LinkStatistics", damaged: int) -> str:
@@ -152,98 +76,89 @@ def _link_lines(
     ]
 
 
-def _why_nothing(counts: dict[str, int], assembler: "FileAssembler", sps: float) -> str:
-    if counts["unknown_version"] or assembler.newer_packets:
+def _why_nothing(listener: "Listener", inbox: "Inbox") -> str:
+    counts = listener.counts
+    if counts.unknown_version or inbox.newer_packets:
         return "the sender has a newer format; upgrade gr-polarlattice"
-    if counts["unknown_code"]:
+    if counts.unknown_code:
         return "the sender's code is not a preset; give the same --code, or --n and --rate"
-    if assembler.foreign_packets:
-        return "the packets did not come from `tx`; the Packet Receiver block delivers them"
-    if counts["damaged"] or counts["bad_header"]:
+    if inbox.foreign_packets:
+        return "the packets did not come from `tx`; the Packet RX block delivers them"
+    if counts.damaged or counts.bad_header:
         return "every burst was damaged; raise the SNR, or send at a lower --rate"
-    return f"no burst was found; check the sender's --sps (here {sps:g}), sample rate and frequency"
+    return "no burst was found; check the sender's --sps or --fft, sample rate and frequency"
 
 
-def _write_gap_list(path: Path, assembler: "FileAssembler") -> None:
-    from ..storage import atomic_write
-
-    gaps = assembler.gaps()
-    state = "first and last missing byte of each gap" if gaps else "the checksum does not match"
-    with atomic_write(path) as file:
-        file.write(f"{_GAPS_TITLE}: {assembler.size} bytes; {state}\n".encode())
-        file.writelines(f"{start} {end - 1}\n".encode() for start, end in gaps)
-
-
-def _remove_gap_list(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        with open(path, "rb") as file:
-            ours = file.read(len(_GAPS_TITLE)) == _GAPS_TITLE.encode()
-        if ours:
-            path.unlink()
-
-
-def _file_lines(name: str, assembler: "FileAssembler", intact: bool, listed: bool) -> list[str]:
-    if intact:
-        return [f"File      {name}: {assembler.size} bytes, whole, checksum good"]
-    if not (gaps := assembler.gaps()):
+def _file_lines(file: "ReceivedFile", listed: bool) -> list[str]:
+    name, gaps = file.name, file.gaps
+    if file.intact:
+        return [f"File      {name}: {file.size} bytes, whole, checksum good"]
+    if not gaps:
         return [
             f"File      {name} is CORRUPT: its checksum is wrong; did it change as it was sent?"
         ]
     missing = sum(end - start for start, end in gaps)
     shown = gaps[:_GAPS_SHOWN] if listed else gaps
     return [
-        f"File      {name} is INCOMPLETE: {missing} of {assembler.size} bytes are missing and "
+        f"File      {name} is INCOMPLETE: {missing} of {file.size} bytes are missing and "
         f"left as zeros, in {link.counted(len(gaps), 'gap')}",
         *(f"Gap       bytes {start} to {end - 1}" for start, end in shown),
         *([f"          every gap is listed in {name}.gaps"] if listed else []),
     ]
 
 
-def run(args: argparse.Namespace) -> int:
-    from ..link.transfer import FileAssembler
-    from ..recordings.files import open_output, open_recording, recording_files
+def _inbox_lines(listener: "Listener", inbox: "Inbox") -> list[str]:
+    if not inbox.files:
+        return [f"File      nothing written: {_why_nothing(listener, inbox)}"]
+    if others := inbox.foreign_packets + inbox.newer_packets:
+        link.warn(f"left out {link.counted(others, 'packet')} of another sender")
+    if inbox.unkept_packets:
+        remedy = "there were too many" if inbox.on_disk else "name a FILE on disk to keep them all"
+        link.warn(f"left out {link.counted(inbox.unkept_packets, 'packet')} of other files; {remedy}")
+    return [line for file in inbox.files for line in _file_lines(file, inbox.on_disk)]
 
-    source: Any
-    if on_air := args.source == link.USRP:
-        source = link.usrp_settings(args)
-    else:
-        link.refuse_usrp_flags(args, args.source, ("wait", "timeout", "frequency"))
-        source = open_recording(args.source)
-        inputs = [source.path, args.code, *recording_files(args.source)]
-        link.refuse_overwriting(inputs, [args.file])
-    codes = [code_from_arguments(args)] if (args.code, args.n, args.rate) != (None,) * 3 else []
-    on_disk = args.file != "-" and (os.path.isfile(args.file) or not os.path.exists(args.file))
-    folder = os.path.dirname(os.path.realpath(args.file)) if on_disk else None
-    gap_list = Path(f"{args.file}.gaps")
 
-    intact = False
+def _listen(args: argparse.Namespace, listener: "Listener", inbox: "Inbox", statistics: "LinkStatistics") -> None:
+    from ..radios.files import Patience, receive_files
+
+    patience, total = Patience(args.wait, args.timeout, args.all), listener.source.total_samples
+    interrupt = link.Interrupt()
     with (
-        link.termination_as_interrupt(),
-        contextlib.suppress(_NothingArrived),
-        open_output(args.file) as output,
-        tempfile.TemporaryFile(dir=folder) as scratch,
+        interrupt if total is None else contextlib.nullcontext(),  # a file can be read again
+        link.progress_bar(total, "B" if total is None else " samples") as bar,
     ):
-        assembler = FileAssembler(scratch)
-        if on_air:
-            counts, statistics = _listen(source, assembler, args, codes)
-        else:
-            counts, statistics = _play(source, assembler, args.sps, codes)
-        if assembler.size is None:
-            raise _NothingArrived
-        intact = assembler.intact()
-        assembler.write_to(output, sparse=on_disk)
-        if on_disk and not intact:
-            _write_gap_list(gap_list, assembler)  # before the file has its name, never after
-    if on_disk and intact:
-        _remove_gap_list(gap_list)
+        for packets in receive_files(listener, inbox, patience, lambda: interrupt.requested):
+            statistics.add([packet for packet in packets if packet.crc_ok])
+            bar.set_postfix_str(_brief(statistics, listener.counts.damaged), refresh=False)
+            if total is None:
+                bar.total = inbox.total_bytes
+                bar.update(inbox.received_bytes - bar.n)
+            else:
+                bar.update(len(listener.latest_samples))
 
-    sample_rate = args.sample_rate or source.sample_rate
-    lines = _link_lines(counts, statistics, sample_rate / args.sps if sample_rate else None)
-    if assembler.size is None:
-        lines.append(f"File      nothing written: {_why_nothing(counts, assembler, args.sps)}")
-    else:
-        if others := assembler.foreign_packets + assembler.newer_packets:
-            link.warn(f"left out {link.counted(others, 'packet')} of another file or sender")
-        lines += _file_lines(args.file, assembler, intact, on_disk)
-    link.report(lines, args.file)
-    return 0 if intact else INCOMPLETE
+
+def run(args: argparse.Namespace) -> int:
+    from ..link.inbox import Inbox
+    from ..link.statistics import LinkStatistics
+
+    endpoints.refuse_unused_flags(args, args.source, also=["frequency"])
+    link.refuse_overwriting([args.code, *endpoints.files_of(args.source, args)], [args.file])
+    codes = [code_from_arguments(args)] if (args.code, args.n, args.rate) != (None,) * 3 else []
+    statistics, failure = LinkStatistics(), None
+    with link.termination_as_interrupt(), contextlib.closing(Inbox(args.file)) as inbox:
+        with endpoints.open_listener(args.source, args, codes) as listener:
+            try:
+                _listen(args, listener, inbox, statistics)
+            except (OSError, ValueError) as error:
+                if not inbox.received_bytes or isinstance(error, BrokenPipeError):
+                    raise
+                failure = error  # what has arrived is kept
+            inbox.finish()
+    latest = statistics.latest
+    lines = _link_lines(dataclasses.asdict(listener.counts), statistics, latest and listener.symbol_rate(latest))
+    lines += endpoints.trouble_lines(listener.source)
+    link.report([*lines, *_inbox_lines(listener, inbox)], args.file)
+    if failure:
+        raise failure
+    judged = inbox.files if args.all else inbox.files[:1]
+    return 0 if judged and all(file.intact for file in judged) else INCOMPLETE

@@ -5,7 +5,12 @@ receiver to know what is missing, at the start and the end too.
 """
 
 import bisect
+import contextlib
+import itertools
+import os
 import struct
+import sys
+import tempfile
 import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -34,6 +39,33 @@ def _crc32(file: BinaryIO, size: int) -> int:
     return crc
 
 
+@contextlib.contextmanager
+def open_seekable(path: str) -> Iterator[BinaryIO]:
+    """The first packet states the size and the CRC, so a pipe or "-" is read to its end first."""
+    with contextlib.ExitStack() as stack:
+        file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+        if path != "-" and os.path.isfile(path) and os.path.getsize(path):
+            yield file
+            return
+        copy = stack.enter_context(tempfile.TemporaryFile())
+        while copy.tell() <= MAX_FILE_BYTES and (piece := file.read(_COPY_BYTES)):
+            copy.write(piece)
+        yield copy
+
+
+def file_identity(payload: bytes) -> tuple[int, int] | None:
+    """The CRC-32 and the size of the file that a packet is part of, or None if it is of none."""
+    if len(payload) < HEADER.size:
+        return None
+    magic, version, crc, size, offset = HEADER.unpack_from(payload)
+    fits = offset + len(payload) - HEADER.size <= size
+    return (crc, size) if (magic, version) == (MAGIC, VERSION) and fits else None
+
+
+def is_newer_format(payload: bytes) -> bool:
+    return len(payload) >= HEADER.size and payload.startswith(MAGIC) and payload[2] > VERSION
+
+
 class FilePackets:
     """The packets of a seekable file, each of at most `packet_bytes` with its header."""
 
@@ -57,6 +89,12 @@ class FilePackets:
         for number, piece in enumerate(pieces):
             yield HEADER.pack(MAGIC, VERSION, self._crc, self.size, number * self._step) + piece
 
+    def batches(self, size: int, passes: int = 1) -> Iterator[list[bytes]]:
+        """All the packets, `passes` times over, in lists of `size`."""
+        packets = itertools.chain.from_iterable(itertools.repeat(self, passes))
+        while batch := list(itertools.islice(packets, size)):
+            yield batch
+
 
 class FileAssembler:
     """Puts packets at their places in a scratch file, in any order and with any repeats.
@@ -75,22 +113,19 @@ class FileAssembler:
 
     def add(self, payload: bytes) -> bool:
         """Take one packet, and say whether it belongs to the file."""
-        if len(payload) >= HEADER.size and payload.startswith(MAGIC):
-            _, version, crc, size, offset = HEADER.unpack_from(payload)
-            data = payload[HEADER.size :]
-            if version > VERSION:
-                self.newer_packets += 1
-                return False
-            chosen = self.size is None or (crc, size) == (self._crc, self.size)
-            if version == VERSION and chosen and offset + len(data) <= size:
-                self._crc, self.size = crc, size
-                if data:
-                    self._scratch.seek(offset)
-                    self._scratch.write(data)
-                    self._mark(offset, offset + len(data))
-                return True
-        self.foreign_packets += 1
-        return False
+        identity = file_identity(payload)
+        if identity is None or (self.size is not None and identity != (self._crc, self.size)):
+            newer = is_newer_format(payload)
+            self.newer_packets += newer
+            self.foreign_packets += not newer
+            return False
+        self._crc, self.size = identity
+        if data := payload[HEADER.size :]:
+            offset = HEADER.unpack_from(payload)[-1]
+            self._scratch.seek(offset)
+            self._scratch.write(data)
+            self._mark(offset, offset + len(data))
+        return True
 
     def _mark(self, start: int, end: int) -> None:
         # An odd position lies inside a stretch that has arrived, which then absorbs that edge.

@@ -1,0 +1,101 @@
+"""What every IN and OUT offers: `Source` and `Sink`, on arrays of complex64 samples."""
+
+import abc
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+NO_SAMPLES = np.zeros(0, np.complex64)
+POLL_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Operator:
+    """The user of a stream, who is warned, and who can cancel any wait."""
+
+    warn: Callable[[str], None]
+    cancelled: Callable[[], bool] = lambda: False
+
+
+class Source(abc.ABC):
+    """Samples as they arrive."""
+
+    live = True  # it has no end, and does not wait for its reader
+    is_radio = False
+    total_samples: int | None = None
+
+    def __init__(self, sample_rate: float | None) -> None:
+        self.sample_rate = sample_rate
+        self.settings: Mapping[str, Any] = {}  # what a recording says of its signal
+        self.counts: dict[str, int] = {}
+
+    @abc.abstractmethod
+    def read(self, timeout: float = POLL_SECONDS) -> np.ndarray | None:
+        """The next samples, an empty array if none come in `timeout` seconds, or None at the end.
+
+        A pipe may give an empty array sooner. An OSError says that a radio has failed.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Release the device or the socket."""
+
+
+class Sink(abc.ABC):
+    """Takes samples, and holds back a writer that is faster than it."""
+
+    live = True
+    is_radio = False
+
+    def __init__(self, sample_rate: float | None) -> None:
+        self.sample_rate = sample_rate
+        self.samples = 0  # written so far, dropped or not
+        self.counts: dict[str, int] = {}
+
+    def write(self, samples: np.ndarray) -> None:
+        """Send at once, as one burst. The array must not be changed afterwards."""
+        if len(samples):
+            self._write(np.ascontiguousarray(samples, np.complex64))
+            self.samples += len(samples)
+
+    @abc.abstractmethod
+    def _write(self, samples: np.ndarray) -> None: ...
+
+    def drain(self) -> None:  # noqa: B027
+        """Wait until everything written has left. Nothing may be written after this."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the device or the socket, without waiting."""
+
+
+class RecordingSource(Source):
+    """The chunks of a file or a pipe."""
+
+    live = False
+
+    def __init__(
+        self,
+        chunks: Iterator[np.ndarray],
+        sample_rate: float | None,
+        total_samples: int | None,
+        settings: Mapping[str, Any],
+    ) -> None:
+        super().__init__(sample_rate)
+        self._chunks, self.total_samples, self.settings = chunks, total_samples, settings
+
+    def read(self, timeout: float = POLL_SECONDS) -> np.ndarray | None:
+        return next(self._chunks, None)
+
+
+class RecordingSink(Sink):
+    """Appends to a file or a pipe."""
+
+    live = False
+
+    def __init__(self, append: Callable[[np.ndarray], object], sample_rate: float | None) -> None:
+        super().__init__(sample_rate)
+        self._append = append
+
+    def _write(self, samples: np.ndarray) -> None:
+        self._append(samples)
