@@ -86,6 +86,7 @@ class Sink(_Settings, gr.sync_block):
         gr.sync_block.__init__(self, "stand-in USRP sink", [np.complex64], None)
         self.configure(device_args, stream_args)
         self.length_tag = tsb_tag_name
+        self.message_port_register_out(pmt.intern("async_msgs"))
         self.bursts, self.times = [], []
         self.pieces, self.start_offset, self.end_offset, self.time = [], None, None, None
         air.sinks.append(self)

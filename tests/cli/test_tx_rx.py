@@ -14,7 +14,7 @@ from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.cli.main import main
 from gnuradio.polarlattice.link.transfer import FileAssembler
-from gnuradio.polarlattice.radios import uhd as usrp
+from gnuradio.polarlattice.radios import flowgraph as usrp
 from uhd_stand_in import air
 
 uhd_stand_in.install()
@@ -143,7 +143,7 @@ def test_pipes_carry_only_data(monkeypatch, capsysbinary):
 @pytest.mark.parametrize(
     ("command", "owner", "method"),
     [
-        ("tx data new.sigmf-data", modem.Transmitter, "burst"),
+        ("tx data new.sigmf-data", modem.Transmitter, "bursts"),
         ("rx air.cf32 new", FileAssembler, "add"),
     ],
 )

@@ -114,11 +114,15 @@ def _inbox_lines(listener: "Listener", inbox: "Inbox") -> list[str]:
         link.warn(f"left out {link.counted(others, 'packet')} of another sender")
     if inbox.unkept_packets:
         remedy = "there were too many" if inbox.on_disk else "name a FILE on disk to keep them all"
-        link.warn(f"left out {link.counted(inbox.unkept_packets, 'packet')} of other files; {remedy}")
+        link.warn(
+            f"left out {link.counted(inbox.unkept_packets, 'packet')} of other files; {remedy}"
+        )
     return [line for file in inbox.files for line in _file_lines(file, inbox.on_disk)]
 
 
-def _listen(args: argparse.Namespace, listener: "Listener", inbox: "Inbox", statistics: "LinkStatistics") -> None:
+def _listen(
+    args: argparse.Namespace, listener: "Listener", inbox: "Inbox", statistics: "LinkStatistics"
+) -> None:
     from ..radios.files import Patience, receive_files
 
     patience, total = Patience(args.wait, args.timeout, args.all), listener.source.total_samples
@@ -145,17 +149,24 @@ def run(args: argparse.Namespace) -> int:
     link.refuse_overwriting([args.code, *endpoints.files_of(args.source, args)], [args.file])
     codes = [code_from_arguments(args)] if (args.code, args.n, args.rate) != (None,) * 3 else []
     statistics, failure = LinkStatistics(), None
-    with link.termination_as_interrupt(), contextlib.closing(Inbox(args.file)) as inbox:
-        with endpoints.open_listener(args.source, args, codes) as listener:
-            try:
-                _listen(args, listener, inbox, statistics)
-            except (OSError, ValueError) as error:
-                if not inbox.received_bytes or isinstance(error, BrokenPipeError):
-                    raise
-                failure = error  # what has arrived is kept
-            inbox.finish()
+    with (
+        link.termination_as_interrupt(),
+        contextlib.closing(Inbox(args.file)) as inbox,
+        endpoints.open_listener(args.source, args, codes) as listener,
+    ):
+        try:
+            _listen(args, listener, inbox, statistics)
+        except (OSError, ValueError) as error:
+            if not inbox.received_bytes or isinstance(error, BrokenPipeError):
+                raise
+            failure = error  # what has arrived is kept
+        inbox.finish()
     latest = statistics.latest
-    lines = _link_lines(dataclasses.asdict(listener.counts), statistics, latest and listener.symbol_rate(latest))
+    lines = _link_lines(
+        dataclasses.asdict(listener.counts),
+        statistics,
+        listener.symbol_rate(latest) if latest else None,
+    )
     lines += endpoints.trouble_lines(listener.source)
     link.report([*lines, *_inbox_lines(listener, inbox)], args.file)
     if failure:

@@ -127,7 +127,9 @@ def _output(name: str) -> Iterator[BinaryIO]:
 
 
 def _write_gap_list(file: ReceivedFile) -> None:
-    state = "first and last missing byte of each gap" if file.gaps else "the checksum does not match"
+    state = (
+        "first and last missing byte of each gap" if file.gaps else "the checksum does not match"
+    )
     with atomic_write(f"{file.name}.gaps") as gap_list:
         gap_list.write(f"{_GAPS_TITLE}: {file.size} bytes; {state}\n".encode())
         gap_list.writelines(f"{start} {end - 1}\n".encode() for start, end in file.gaps)

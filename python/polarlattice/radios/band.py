@@ -112,7 +112,7 @@ class _Resampler:
 
 
 def _tone(cycles: float, first: int, count: int) -> np.ndarray:
-    """exp(2πj cycles k) for `count` values of k from `first` on, as a product of two short tones."""
+    """exp(2πj cycles k) for `count` values of k from `first` on, from two short tones."""
     phase = float(Fraction(cycles) * first % 1)
     coarse = np.exp(2j * np.pi * (phase + cycles * np.arange(0, count, _TONE_ROW)))
     fine = np.exp(2j * np.pi * cycles * np.arange(min(count, _TONE_ROW)))

@@ -123,7 +123,8 @@ class RadioSource(Source):
         self._heard_at = time.monotonic()
 
     def read(self, timeout: float = POLL_SECONDS) -> np.ndarray:
-        chunks, count = [], 0
+        chunks: list[np.ndarray] = []
+        count = 0
         with contextlib.suppress(queue.Empty):
             while count < self._chunk_samples:
                 chunks.append(self._tap.chunks.get(not chunks, max(timeout, 0)))

@@ -42,5 +42,5 @@ def source(radio: Any, sample_rate: float, operator: Operator) -> RadioSource:
 
 
 def sink(radio: Any, sample_rate: float, operator: Operator) -> RadioSink:
-    """Several drivers ignore the end of a burst and send only whole buffers, so none gets bursts."""
+    """Several drivers ignore the end of a burst and send only whole buffers: keep streaming."""
     return RadioSink(NAME, radio, sample_rate, operator, burst_mode=False)

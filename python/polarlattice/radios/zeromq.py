@@ -135,7 +135,7 @@ class ZeromqSink(Sink):
             self._socket.poll(1000 * POLL_SECONDS, zmq.POLLOUT)
 
     def _follow_connections(self) -> None:
-        while self._monitor.get(zmq.EVENTS) & zmq.POLLIN:
+        while int(self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
             event = recv_monitor_message(self._monitor)
             if event["event"] == zmq.EVENT_ACCEPTED:
                 self._connections.add(int(event["value"]))
