@@ -13,9 +13,15 @@ ROOT = Path(__file__).resolve().parent.parent
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["MPLBACKEND"] = "agg"
+os.environ["POLARLATTICE_QUIET"] = "1"  # or output would depend on what is compiled already
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [str(ROOT / "python"), str(ROOT / "tests"), os.environ.get("PYTHONPATH")])
 )
+
+
+def pytest_collection_modifyitems(items):
+    """One core compiles for a generic CPU while the other compiles for this one."""
+    items.sort(key=lambda item: "generic_cpu" not in item.name)
 
 
 @pytest.fixture(scope="session", autouse=True)

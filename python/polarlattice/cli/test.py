@@ -1,14 +1,18 @@
 """Run the test suite.
 
 Further arguments go to pytest, as in `gr-polarlattice test -k decoder -x`.
+The whole suite runs on two cores if pytest-xdist is installed; `-n 0` keeps it on one.
 """
 
 import argparse
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 from . import places
+
+_PARALLEL = "--numprocesses=2", "--dist=loadfile", "--no-loadscope-reorder"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,4 +27,7 @@ def run(args: argparse.Namespace) -> int:
             "or check this install with `gr-polarlattice doctor`"
         )
     import_module("pytest")
-    return subprocess.run([sys.executable, "-m", "pytest", *args.passed_on], cwd=root).returncode
+    whole_suite = all(argument.startswith("-") for argument in args.passed_on)
+    options = _PARALLEL if whole_suite and find_spec("xdist") else ()
+    command = [sys.executable, "-m", "pytest", *options, *args.passed_on]
+    return subprocess.run(command, cwd=root).returncode
