@@ -73,6 +73,14 @@ class Profile:
         return math.sqrt(self.powers @ (self.delays_ns - self.powers @ self.delays_ns) ** 2)
 
     @property
+    def text(self) -> str:
+        """What `as_profile` reads back as the same paths."""
+        if PROFILES.get(self.name) == self:
+            return self.name
+        rows = (dataclasses.astuple(path) for path in self.paths)
+        return ",".join(":".join(repr(float(field)) for field in row) for row in rows)
+
+    @property
     def fades(self) -> bool:
         return any(path.scattered_share for path in self.paths)
 

@@ -1,0 +1,143 @@
+"""`emulate` on recordings, pipes and ZeroMQ."""
+
+import contextlib
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zmq
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.cli.main import main
+
+COMMAND = [sys.executable, "-m", "gnuradio.polarlattice"]
+EVA = "--channel EVA --sample-rate 5M --doppler 300"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def bursts(waveform, count):
+    payloads = [np.random.default_rng(n).bytes(600) for n in range(count)]
+    return pl.modem.Transmitter(pl.preset(1024, 1), waveform=waveform).bursts(payloads)
+
+
+def test_a_file_crosses_eva_at_300_hz():
+    message = np.random.default_rng(0).bytes(60_000)
+    Path("message").write_bytes(message)
+    assert main(["tx", "message", "sent.cf32", "--waveform", "ofdm"]) == 0
+    assert main(f"emulate sent.cf32 faded.cf32 {EVA} --snr-db 36 --cfo -40k".split()) == 0
+    assert main(["rx", "faded.cf32", "copy"]) == 0
+    assert Path("copy").read_bytes() == message
+    sent, faded = (np.abs(np.fromfile(name, "F")[:200_000]) for name in ("sent.cf32", "faded.cf32"))
+    assert np.corrcoef(sent, faded)[0, 1] < 0.9
+
+
+@pytest.mark.parametrize("waveform", [pl.modem.Ofdm(tilt_db=0), pl.modem.SingleCarrier(4)])
+def test_the_receiver_reports_the_snr_that_was_asked_for(waveform, capsys):
+    stream = np.concatenate([np.pad(burst, (20_000, 0)) for burst in bursts(waveform, 6)])
+    (stream / 50).tofile("in.cf32")
+    Path("out.cf32").write_text("older")
+    assert main(["emulate", "in.cf32", "out.cf32", "--snr-db", "15"]) == 0
+    assert "Replaced  out.cf32" in capsys.readouterr().out
+    received = np.fromfile("out.cf32", "F")
+    packets = pl.modem.Receiver(waveform=waveform).feed(np.pad(received, (0, 500)))
+    assert len(packets) == 6
+    assert np.mean([packet.snr_db for packet in packets]) == pytest.approx(15, abs=0.5)
+    gaps = received.reshape(6, -1)[:, :20_000].var(axis=1)
+    assert gaps == pytest.approx(np.full(6, gaps.mean()), rel=0.05)
+
+
+def test_a_pipe_gives_the_samples_of_the_model():
+    sent = np.concatenate(bursts(pl.modem.Ofdm(), 5))
+    flags = f"emulate - - {EVA} --snr-db 20 --seed 4 --clock-offset 30 --phase-noise 5".split()
+    result = subprocess.run([*COMMAND, *flags], input=sent.tobytes(), capture_output=True)
+    channel = pl.channel.Channel("EVA", 5e6, 300, 20, 4, clock_offset_ppm=30, phase_noise_hz=5)
+    assert result.stdout == channel.feed(sent).tobytes() + channel.flush().tobytes()
+    assert result.returncode == 0 and b"SNR 20 dB" in result.stderr
+
+
+@contextlib.contextmanager
+def live_emulator(flags):
+    # A socket's path may be only 107 bytes long.
+    with tempfile.TemporaryDirectory() as home, zmq.Context() as context:
+        ends = f"ipc://{home}/in", f"ipc://{home}/out"
+        command = [*COMMAND, "emulate", *(f"zmq:{end}" for end in ends), *flags.split()]
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        with (
+            context.socket(zmq.PUSH) as sender,
+            context.socket(zmq.PULL) as receiver,
+            subprocess.Popen(command, text=True, bufsize=1, **pipes) as process,
+        ):
+            sender.linger, sender.sndtimeo, receiver.rcvtimeo = 0, 60_000, 60_000
+            sender.bind(ends[0])
+            receiver.connect(ends[1])
+            try:
+                yield process, sender.send, lambda: np.frombuffer(receiver.recv(), "F")
+            finally:
+                process.kill()
+
+
+def test_a_live_stream_is_filled_in_real_time_and_obeys_standard_input():
+    ofdm, began = pl.modem.Ofdm(tilt_db=0), time.monotonic()
+    modem, samples = pl.modem.Receiver(waveform=ofdm), []
+    with live_emulator("--sample-rate 200k --snr-db 25 --control") as (process, send, receive):
+
+        def snr_of(burst):
+            send(burst)
+            while True:
+                samples.append(receive())
+                if packets := modem.feed(samples[-1]):
+                    return packets[0].snr_db
+
+        first, second = bursts(ofdm, 2)
+        assert snr_of(first) == pytest.approx(25, abs=1)
+        print("snr_db loud\nvolume 11\nsnr_db 12", file=process.stdin)
+        said = [process.stderr.readline() for _ in range(3)]
+        assert "ignored" in said[0] and "use one of" in said[1] and "snr_db to 12" in said[2]
+        assert snr_of(second) == pytest.approx(12, abs=1)
+        gap = [receive() for _ in range(40)]
+        assert np.var(np.concatenate(gap)) == pytest.approx(0.0625 / 0.8125 / 10**1.2, rel=0.1)
+        assert sum(map(len, samples + gap)) < 200e3 * (time.monotonic() - began)
+        process.send_signal(signal.SIGINT)
+        assert "of them in gaps" in process.communicate(timeout=60)[0]
+        assert process.returncode == 0
+
+
+def test_ctrl_c_keeps_the_samples_so_far():
+    flags = ["emulate", "-", "out.cf32", "--snr-db", "10"]
+    with subprocess.Popen([*COMMAND, *flags], stdin=subprocess.PIPE) as process:
+        process.stdin.write(np.ones(1 << 20, "F").tobytes())  # far more than a pipe holds
+        process.stdin.flush()
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert np.var(np.fromfile("out.cf32", "F")[1000:500_000]) == pytest.approx(0.1, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("in.cf32 out.cf32 --channel EVB", "use awgn, rician, rayleigh, TDLA30"),
+        ("in.cf32 out.cf32 --channel EVA", "--channel needs --sample-rate"),
+        ("in.cf32 out.cf32 --doppler 5", "--doppler needs --sample-rate"),
+        ("in.cf32 out.cf32 --sample-rate 1M --doppler 2M", "use 0 to 100000"),
+        ("in.cf32 out.cf32 --snr-db nan", "not finite"),
+        ("in.cf32 out.cf32 --real-time", "needs --sample-rate"),
+        ("in.cf32 out.cf32 --gain 3", "is for a radio"),
+        ("in.cf32 in.cf32", "also an input"),
+        ("absent.cf32 out.cf32", "absent.cf32"),
+        ("- out.cf32 --control", "IN cannot be -"),
+        ("zmq:ipc://air zmq:ipc://air", "one socket"),
+    ],
+)
+def test_a_mistake_is_named_and_writes_nothing(flags, message, capsys):
+    np.ones(10, "F").tofile("in.cf32")
+    assert main(["emulate", *flags.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert [path.name for path in Path().iterdir()] == ["in.cf32"]
