@@ -1,21 +1,21 @@
-"""Sample files, and a file's way into packets and back."""
+"""Raw samples, pipes and SigMF pairs, and the choice of format."""
 
-import io
 import json
-import zlib
+import os
+import sys
+import tracemalloc
 
 import numpy as np
 import pytest
 import sigmf
-from gnuradio.polarlattice.link.transfer import HEADER, FileAssembler, FilePackets
-from gnuradio.polarlattice.recordings import files as recordings
+from gnuradio.polarlattice.recordings import recording
 from gnuradio.polarlattice.recordings.files import open_recording, write_recording
 
 SAMPLES = np.array([0.5 - 0.25j, -1 + 0.75j, 0.125j], np.complex64)
 
 
-def read(path, warn=pytest.fail):
-    return np.concatenate([np.zeros(0, np.complex64), *open_recording(path).chunks(warn)])
+def read(path, warn=pytest.fail, format=None):
+    return np.concatenate([np.zeros(0, np.complex64), *open_recording(path, format).chunks(warn)])
 
 
 def sigmf_pair(folder, raw, fields, captures=(), encoding="utf-8"):
@@ -71,9 +71,9 @@ def test_headers_and_trailers_in_another_file_are_skipped(tmp_path):
     assert np.array_equal(read(sigmf_pair(tmp_path, b"", fields, captures)), SAMPLES)
 
 
-@pytest.mark.parametrize("chunk_samples", [1, 2, 100])
-def test_a_recording_that_ends_mid_sample(tmp_path, monkeypatch, chunk_samples):
-    monkeypatch.setattr(recordings, "CHUNK_SAMPLES", chunk_samples)
+@pytest.mark.parametrize("chunk_bytes", [3, 8, 100])
+def test_a_recording_that_ends_mid_sample(tmp_path, monkeypatch, chunk_bytes):
+    monkeypatch.setattr(recording, "CHUNK_BYTES", chunk_bytes)
     (tmp_path / "cut.cf32").write_bytes(SAMPLES.tobytes()[:-3])
     warnings = []
     assert np.array_equal(read(tmp_path / "cut.cf32", warnings.append), SAMPLES[:2])
@@ -89,6 +89,10 @@ def test_a_recording_that_ends_mid_sample(tmp_path, monkeypatch, chunk_samples):
         ({"core:sample_rate": "fast"}, "core:sample_rate is 'fast'"),
         ({"core:trailing_bytes": -1}, "core:trailing_bytes is -1"),
         ({"core:dataset": "../other"}, "same folder"),
+        ({"core:trailing_bytes": 9}, "has only 0 bytes"),
+        ({"core:offset": 1.5}, "whole number"),
+        ({"polarlattice:waveform": "fsk"}, "knows single-carrier and ofdm"),
+        ({"polarlattice:sps": [2]}, "polarlattice:sps is"),
     ],
 )
 def test_unusable_metadata_is_refused_by_its_cause(tmp_path, fields, message):
@@ -112,7 +116,7 @@ def test_damaged_metadata_never_raises_anything_else(tmp_path):
     assert 50 < refused < 300
 
 
-@pytest.mark.parametrize("name", ["a.cf32", "a.sigmf-data"])
+@pytest.mark.parametrize("name", ["a.cf32", "a.sigmf-data", "a.wav", "a.sigmf.gz"])
 def test_a_failed_write_leaves_the_old_recording(tmp_path, name):
     with write_recording(tmp_path / name) as append:
         append(SAMPLES)
@@ -123,43 +127,103 @@ def test_a_failed_write_leaves_the_old_recording(tmp_path, name):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_version_1_of_the_file_header():
-    assert list(FilePackets(io.BytesIO(b"123456789"), 20)) == [
-        bytes.fromhex("5046 01 cbf43926 00000009 00000000") + b"12345",
-        bytes.fromhex("5046 01 cbf43926 00000009 00000005") + b"6789",
-    ]
+@pytest.mark.parametrize(
+    ("name", "format", "stored"),
+    [
+        ("a.CU8", None, np.array([192, 96, 0, 224, 128, 144], "u1")),
+        ("a.cs8", None, np.array([64, -32, -128, 96, 0, 16], "i1")),
+        ("a.Sc16", None, np.array([64, -32, -128, 96, 0, 16], "<i2") * 256),
+        ("a.dat", "cs16", np.array([64, -32, -128, 96, 0, 16], "<i2") * 256),
+        ("a.cs8", "cf32", SAMPLES),
+    ],
+)
+def test_raw_formats_by_extension_or_by_name(tmp_path, name, format, stored):
+    stored.astype(stored.dtype.newbyteorder("<")).tofile(tmp_path / name)
+    assert np.array_equal(read(tmp_path / name, format=format), SAMPLES)
+    with write_recording(tmp_path / name, format=format) as append:
+        append(SAMPLES)
+        append(np.array([1 - 1j]))
+    assert np.abs(read(tmp_path / name, format=format) - [*SAMPLES, 1 - 1j]).max() < 0.012
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_any_order_overlap_and_loss(seed):
-    rng = np.random.default_rng(seed)
-    data = rng.integers(1, 256, rng.integers(1, 300), np.uint8)
-    packets = [
-        p for size in rng.integers(16, 60, 2) for p in FilePackets(io.BytesIO(data), int(size))
-    ]
-    assembler, arrived = FileAssembler(io.BytesIO()), np.zeros(len(data), bool)
-    for index in rng.integers(len(packets), size=rng.integers(1, 2 * len(packets))):
-        assert assembler.add(packets[index])
-        arrived[HEADER.unpack_from(packets[index])[-1] :][: len(packets[index]) - HEADER.size] = (
-            True
-        )
-    edges = np.flatnonzero(np.diff(np.concatenate([[True], arrived, [True]])))
-    assert assembler.gaps() == [tuple(pair) for pair in edges.reshape(-1, 2)]
-    assert (assembler.received_bytes, assembler.intact()) == (arrived.sum(), arrived.all())
-    assembler.write_to(output := io.BytesIO(), sparse=False)
-    assert output.getvalue() == (data * arrived).tobytes()
+def test_gqrx_states_frequency_and_rate_in_the_name(tmp_path):
+    SAMPLES.tofile(path := tmp_path / "gqrx_20240131_235959_433920000_1800000_fc.raw")
+    opened = open_recording(path)
+    assert (opened.frequency_hz, opened.sample_rate, opened.samples) == (433.92e6, 1.8e6, 3)
+    assert np.array_equal(read(path), SAMPLES)
 
 
-def test_other_traffic_stays_out_of_the_file():
-    assembler, crc = FileAssembler(io.BytesIO()), zlib.crc32(b"abcd")
-    packets = [
-        b"hello",
-        HEADER.pack(b"PF", 2, crc, 4, 0) + b"XX",
-        HEADER.pack(b"PF", 1, crc, 4, 0) + b"ab",
-        HEADER.pack(b"PF", 1, crc + 1, 4, 2) + b"XX",
-        HEADER.pack(b"PF", 1, crc, 4, 3) + b"XX",
-        HEADER.pack(b"PF", 1, crc, 4, 2) + b"cX",
-    ]
-    assert [assembler.add(packet) for packet in packets] == [0, 0, 1, 0, 0, 1]
-    assert (assembler.foreign_packets, assembler.newer_packets) == (3, 1)
-    assert assembler.complete and not assembler.intact()
+@pytest.mark.parametrize("name", ["a.dat", "a.bin", "a.raw", "a.iq", "a"])
+def test_an_ambiguous_name_is_not_guessed(tmp_path, name):
+    SAMPLES.tofile(tmp_path / name)
+    for call in open_recording, write_recording:
+        with pytest.raises(ValueError, match="--format"):
+            call(tmp_path / name)
+
+
+@pytest.mark.parametrize("origin", [0, 2**60 + 1])
+def test_captures_count_from_the_offset(tmp_path, origin):
+    captures = [{"core:sample_start": origin + at, "core:header_bytes": 3} for at in (0, 2)]
+    raw = b"abc" + SAMPLES[:2].tobytes() + b"def" + SAMPLES[2:].tobytes()
+    path = sigmf_pair(tmp_path, raw, {"core:datatype": "cf32", "core:offset": 2**60 + 1}, captures)
+    assert np.array_equal(read(path), SAMPLES)
+    assert open_recording(path).first_sample == 2**60 + 1
+
+
+@pytest.mark.filterwarnings("error:.*extension")
+def test_our_settings_go_under_a_declared_extension(tmp_path):
+    settings = {"waveform": "ofdm", "fft": 512, "prefix": 48, "symbol_rate": 5e5, "offset": -2e5}
+    with write_recording(tmp_path / "a.sigmf-data", settings={**settings, "sps": None}) as append:
+        append(SAMPLES)
+    assert open_recording(tmp_path / "a.sigmf-meta").settings == settings
+    theirs = sigmf.sigmffile.fromfile(str(tmp_path / "a.sigmf-meta"))
+    theirs.validate()
+    assert theirs.get_global_field("polarlattice:fft") == 512
+    assert theirs.get_global_field("core:extensions")[0]["name"] == "polarlattice"
+
+
+def test_the_files_of_a_pair_may_differ_in_letter_case(tmp_path):
+    data = sigmf_pair(tmp_path, SAMPLES.tobytes(), {"core:datatype": "cf32_le"})
+    assert np.array_equal(read(data.rename(data.with_suffix(".SIGMF-DATA"))), SAMPLES)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_pipe_hands_over_what_has_arrived(tmp_path, monkeypatch, named):
+    if named:
+        os.mkfifo(path := tmp_path / "fifo")
+        chunks = open_recording(path).chunks(pytest.fail)
+        assert len(next(chunks)) == 0  # it does not wait for a writer
+        writer = os.open(path, os.O_WRONLY)
+    else:
+        reader, writer = os.pipe()
+        monkeypatch.setattr(sys, "stdin", os.fdopen(reader))
+        chunks = open_recording("-").chunks(pytest.fail)
+    os.write(writer, SAMPLES.tobytes()[:11])
+    assert np.array_equal(next(chunks), SAMPLES[:1])
+    assert len(next(chunks)) == 0
+    os.write(writer, SAMPLES.tobytes()[11:])
+    os.close(writer)
+    assert np.array_equal(np.concatenate(list(chunks)), SAMPLES[1:])
+
+
+def test_what_is_written_to_a_pipe_leaves_at_once(tmp_path):
+    os.mkfifo(path := tmp_path / "fifo")
+    reader = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    with write_recording(path) as append:
+        append(SAMPLES)
+        assert os.read(reader, 100) == SAMPLES.tobytes()
+    os.close(reader)
+
+
+@pytest.mark.parametrize("name", ["a.cf32", "a.wav", "a.sigmf-data", "a.sigmf", "a.sigmf.zip"])
+def test_memory_is_flat(tmp_path, name):
+    piece = np.zeros(1 << 17, np.complex64)
+    tracemalloc.start()
+    try:
+        with write_recording(tmp_path / name, "cf32") as append:
+            for _ in range(24):
+                append(piece)
+        assert sum(map(len, open_recording(tmp_path / name).chunks(pytest.fail))) == 24 << 17
+        assert tracemalloc.get_traced_memory()[1] < 8 << 20
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,72 @@
+"""A recording of any format: what it says of itself, and its samples in bounded pieces."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .datatypes import to_complex
+
+CHUNK_BYTES = 1 << 20
+
+Warn = Callable[[str], None]
+Append = Callable[[np.ndarray], object]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`open_recording` makes one. It holds no file open."""
+
+    path: Path  # of the file with the samples
+    component: np.dtype  # the stored type of I and of Q
+    data_bytes: int | None  # None for a pipe
+    pieces: Callable[[], Iterator[bytes]] = field(repr=False)  # the samples' bytes, cut anywhere
+    sample_rate: float | None = None
+    frequency_hz: float | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)  # of our SigMF extension
+    first_sample: int = 0  # SigMF's core:offset: the number of the first sample
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def samples(self) -> int | None:
+        """How many whole samples there are, or None for a pipe."""
+        return None if self.data_bytes is None else self.data_bytes // (2 * self.component.itemsize)
+
+    def chunks(self, warn: Warn) -> Iterator[np.ndarray]:
+        """The samples as complex64. A pipe gives an empty array each time that it falls idle."""
+        for warning in self.warnings:
+            warn(warning)
+        width, spare = 2 * self.component.itemsize, b""
+        for piece in self.pieces():
+            raw = spare + piece
+            whole = len(raw) - len(raw) % width
+            spare = raw[whole:]
+            if whole or not piece:
+                yield to_complex(memoryview(raw)[:whole], self.component)
+        if spare:
+            warn(f"{self.path} ends mid-sample; its last {len(spare)} bytes are not used")
+
+
+def read_span(file: IO[bytes], size: int) -> Iterator[bytes]:
+    """The next `size` bytes, which the file was known to hold."""
+    while size > 0:
+        if not (piece := file.read(min(size, CHUNK_BYTES))):
+            raise OSError("the recording became shorter while it was being read")
+        size -= len(piece)
+        yield piece
+
+
+def file_span(path: Path, start: int, size: int) -> Iterator[bytes]:
+    with open(path, "rb") as file:
+        file.seek(start)
+        yield from read_span(file, size)
+
+
+def cut_short(format: str, stated: int, present: int, salvage: bool) -> str:
+    """Refuse a header that promises more than there is, or with `salvage` return a warning."""
+    fault = f"its header states {stated} bytes of samples, but only {present} follow"
+    if not salvage:
+        raise ValueError(f"{fault}; if the file was cut, --format {format} reads what is there")
+    return fault
