@@ -1,54 +1,36 @@
-"""A stand-in for gnuradio.uhd that checks what a USRP would be given.
+"""A stand-in for gnuradio.uhd, with the faults that gr-uhd's and UHD's sources show.
 
-Opening a real UHD block broadcasts on the network and may transmit. After `install()`, the real
-module cannot be imported in this process.
+Words in the device's arguments choose more: "absent", "broken" (start() raises), "flaky" (the
+second start() raises), "unplugged", "underflow", "overflow", and "stepped" (the device's clock
+moves only while the host is blocked, so that a test of timing does not depend on the machine).
 """
 
-import importlib.abc
-import sys
+import dataclasses
 import threading
 import time
 import types
+from collections import deque
 
-import gnuradio
 import numpy as np
 import pmt
 from gnuradio import gr
+from stand_in_air import air, install_module
 
 MASTER_CLOCK_HZ = 200e6  # sample rates are this over a whole number, as on an X300
+SETTLING_SAMPLES = 30  # of a burst, while the switch and the amplifier come on
+STUCK_SAMPLES = 24  # of a burst, which never leave the up-converter
+BUFFER_SAMPLES = 1 << 17
+PACKET_SAMPLES = 2040
+_ASYNC_MSGS = pmt.intern("async_msgs")
 
 
-class Air:
-    """What joins the stand-ins: a cable with loss, a frequency offset and Gaussian noise."""
-
-    def __init__(self):
-        self.reset()
-
-    def reset(self):
-        self.sinks, self.sources = [], []
-        self.waiting = np.zeros(0, np.complex64)
-        self.lock = threading.Lock()
-
-    def put(self, samples):
-        with self.lock:
-            self.waiting = np.concatenate([self.waiting, samples])
-
-    def take(self, count):
-        with self.lock:
-            taken, self.waiting = self.waiting[:count], self.waiting[count:]
-        return np.pad(taken, (0, count - len(taken)))
-
-
-air = Air()
-
-
-class _Settings:
+class _Device:
     def configure(self, device_args, stream_args):
         assert isinstance(device_args, str)
         assert stream_args.cpu_format == "fc32" and list(stream_args.channels) == [0]
-        self.device_args = device_args
-        self.sample_rate = self.frequency = self.gain = self.antenna = None
-        self.faults = []
+        self.device_args, self.stream_args = device_args, getattr(stream_args, "args", "")
+        self.sample_rate = self.frequency = self.lo_offset = self.gain = self.antenna = None
+        self.faults, self.starts = [], 0
 
     def set_samp_rate(self, rate):
         self.sample_rate = MASTER_CLOCK_HZ / max(round(MASTER_CLOCK_HZ / rate), 1)
@@ -58,6 +40,7 @@ class _Settings:
 
     def set_center_freq(self, request, channel=0):
         self.frequency = min(max(getattr(request, "target_freq", request), 10e6), 6e9)
+        self.lo_offset = getattr(request, "lo_offset", 0)
 
     def get_center_freq(self, channel=0):
         return self.frequency
@@ -74,94 +57,198 @@ class _Settings:
         self.antenna = antenna
 
     def start(self):
+        self.starts += 1
+        if "broken" in self.device_args or ("flaky" in self.device_args and self.starts > 1):
+            raise RuntimeError("EnvironmentError: IOError: usb rx6 transfer status:\nNO_DEVICE")
         if self.sample_rate is None or self.frequency is None:
             self.faults.append("started with no sample rate or frequency")
         return True
 
 
-class Sink(_Settings, gr.sync_block):
-    """Cuts the stream into `bursts` by gr-uhd's rules, and lists what it would object to."""
+@dataclasses.dataclass
+class Burst:
+    time: float | None  # as the host gave it
+    start: float
+    late: bool
+    pieces: list = dataclasses.field(default_factory=list)
+    length: int = 0
+    ended: bool = False
+    frequency: float | None = None  # None if it was retuned while the signal was on the air
+    radiated: np.ndarray | None = None
+
+
+class Sink(_Device, gr.sync_block):
+    """Cuts the stream into bursts by gr-uhd's rules, and plays them out of a buffer in real time.
+
+    `bursts` has what the host gave, `played` what was radiated, and `faults` what is objected to.
+    """
 
     def __init__(self, device_args, stream_args, tsb_tag_name=""):
         gr.sync_block.__init__(self, "stand-in USRP sink", [np.complex64], None)
         self.configure(device_args, stream_args)
+        self.message_port_register_out(_ASYNC_MSGS)
         self.length_tag = tsb_tag_name
-        self.message_port_register_out(pmt.intern("async_msgs"))
-        self.bursts, self.times = [], []
-        self.pieces, self.start_offset, self.end_offset, self.time = [], None, None, None
+        self.bursts, self.times, self.played, self.retunes = [], [], [], []
+        self.late = 0
+        self.buffered, self.open, self.left = deque(), None, 0
+        self.time = None  # gr-uhd keeps it from one burst to the next
+        self.busy_until, self.stepped_seconds, self.made_at = 0.0, 0.0, time.monotonic()
+        self.lock, self.player = threading.RLock(), None
         air.sinks.append(self)
+
+    def now(self):
+        stepped = "stepped" in self.device_args
+        return self.stepped_seconds if stepped else time.monotonic() - self.made_at
+
+    def start(self):
+        super().start()
+        self.halt = threading.Event()
+        self.player = threading.Thread(target=self.keep_playing, args=[self.halt], daemon=True)
+        self.player.start()
+        return True
+
+    def stop(self):
+        """What the device still holds is lost, as it is when a program ends."""
+        self.halt.set()
+        self.player.join()
+        if "stepped" in self.device_args:
+            self.stepped_seconds = max(self.stepped_seconds, self.busy_until)
+        if self.open and not self.length_tag:
+            self.end_burst()
+        self.play()
+        self.buffered.clear()
+        return True
+
+    def keep_playing(self, halt):
+        while not halt.wait(0.005):
+            self.play()
+
+    def report(self, event):
+        fields = pmt.dict_add(
+            pmt.make_dict(), pmt.intern("event_code"), pmt.list1(pmt.intern(event))
+        )
+        fields = pmt.dict_add(fields, pmt.intern("channel"), pmt.from_uint64(0))
+        self.message_port_pub(_ASYNC_MSGS, pmt.cons(pmt.intern("uhd_async_msg"), fields))
+
+    def play(self):
+        with self.lock:
+            while self.buffered and self.buffered[0].ended and not self.unplayed(self.buffered[0]):
+                self.radiate(self.buffered.popleft())
+
+    def unplayed(self, burst):
+        played = round((self.now() - burst.start) * self.sample_rate)
+        return burst.length - min(max(played, 0), burst.length)
+
+    def radiate(self, burst):
+        samples = np.concatenate(burst.pieces)
+        samples[:SETTLING_SAMPLES] = samples[-STUCK_SAMPLES:] = 0
+        if "underflow" in self.device_args and len(self.played) == 1:
+            samples[len(samples) // 2 :] = 0
+            self.report("underflow")
+        if len(on := np.flatnonzero(samples)):
+            first, last = burst.start + on[[0, -1]] / self.sample_rate
+            tunings = [(0, self.frequency), *sorted(self.retunes, key=lambda retune: retune[0])]
+            if not any(first < at <= last for at, _ in tunings):
+                burst.frequency = [hertz for at, hertz in tunings if at <= first][-1]
+            burst.radiated = samples
+            self.played.append(burst)
+            air.put(samples)
+        self.report("burst_ack")
 
     def work(self, input_items, output_items):
         if "unplugged" in self.device_args:
             time.sleep(0.01)
             return 0
         samples, first = input_items[0], self.nitems_read(0)
-        tags = self.get_tags_in_window(0, 0, len(samples))
-        for tag in tags:
-            if tag.offset == first:
-                self.read_start(pmt.symbol_to_string(tag.key), tag)
-        count = min([len(samples)] + [tag.offset - first for tag in tags if tag.offset > first])
-        for tag in tags:
-            if tag.offset == first and pmt.symbol_to_string(tag.key) == "tx_time":
-                self.read_time(tag)
-        if self.start_offset is None:
-            self.faults.append(f"tG: sample {first} is in no burst")
+        tags = [
+            (t.offset - first, str(t.key), t.value)
+            for t in self.get_tags_in_window(0, 0, len(samples))
+        ]
+        count = min([len(samples)] + [at for at, _, _ in tags if at])
+        here = {key: value for at, key, value in tags if at == 0}
+        self.read_tags(here, first)
+        if self.open is None:
+            self.faults.append(f"Tag gap: sample {first} is in no burst")
             return count
-        if self.end_offset is not None:
-            count = min(count, self.end_offset - first)
+        ends = not self.length_tag and "tx_eob" in here
+        count = 1 if ends else min(count, self.left or count)
         if not np.all(np.abs(samples[:count].view(np.float32)) <= 1):
             self.faults.append(f"I or Q passes 1 after sample {first}")
-        self.pieces.append(samples[:count].copy())
-        if first + count == self.end_offset:
-            self.bursts.append(np.concatenate(self.pieces))
-            self.times.append(self.time)
-            air.put(self.bursts[-1])
-            self.pieces, self.start_offset, self.end_offset, self.time = [], None, None, None
+        self.send(samples[:count].copy())
+        self.left -= min(count, self.left)
+        if ends or (self.length_tag and not self.left):
+            self.end_burst()
         return count
 
-    def read_start(self, key, tag):
-        if key == (self.length_tag or "tx_sob"):
-            if self.start_offset is not None:
-                self.faults.append(f"tP: the burst at {tag.offset} cuts another short")
-            self.start_offset = tag.offset
-            if self.length_tag and pmt.is_integer(tag.value):
-                self.end_offset = tag.offset + pmt.to_long(tag.value)
-            elif self.length_tag or not pmt.eq(tag.value, pmt.PMT_T):
-                self.faults.append(f"{key} is {tag.value}")
-        elif key == "tx_eob" and not self.length_tag and pmt.eq(tag.value, pmt.PMT_T):
-            self.end_offset = tag.offset + 1
+    def read_tags(self, tags, offset):
+        begins = (self.length_tag or "tx_sob") in tags
+        if begins and self.open:
+            self.faults.append(f"the burst at {offset} cuts another short")
+        if begins and self.length_tag:
+            self.left = pmt.to_long(tags[self.length_tag])
+        elif begins:
+            self.time = None  # only tx_sob clears it, and that is ignored beside a length tag
+        if "tx_time" in tags:
+            whole, fraction = (pmt.tuple_ref(tags["tx_time"], index) for index in (0, 1))
+            if not (begins and pmt.is_uint64(whole) and pmt.is_real(fraction)):
+                self.faults.append(f"tx_time at {offset} is malformed or inside a burst")
+            self.time = pmt.to_uint64(whole) + pmt.to_double(fraction)
+        if "tx_freq" in tags:
+            self.retunes.append((self.now(), pmt.to_double(tags["tx_freq"])))
+        if "tx_command" in tags and "freq" in (command := pmt.to_python(tags["tx_command"])):
+            self.retunes.append((max(sum(command.get("time", [0])), self.now()), command["freq"]))
+        if begins or not (self.open or self.length_tag):
+            free = max(self.now(), self.busy_until)
+            late = self.time is not None and self.time < free - 1e-9
+            self.open = Burst(self.time, free if self.time is None else self.time, late)
+            if not late:
+                self.buffered.append(self.open)
 
-    def read_time(self, tag):
-        parts = [pmt.tuple_ref(tag.value, i) for i in (0, 1)] if pmt.is_tuple(tag.value) else []
-        if parts and pmt.is_uint64(parts[0]) and pmt.is_real(parts[1]):
-            self.time = (pmt.to_uint64(parts[0]), pmt.to_double(parts[1]))
-        if self.time is None or tag.offset != self.start_offset:
-            self.faults.append(f"tx_time at {tag.offset} is malformed or inside a burst")
+    def send(self, samples):
+        burst = self.open
+        while not burst.late:
+            with self.lock:
+                if sum(map(self.unplayed, self.buffered)) + len(samples) <= BUFFER_SAMPLES:
+                    self.busy_until = burst.start + (burst.length + len(samples)) / self.sample_rate
+                    break
+            self.stepped_seconds += 0.001
+            time.sleep(0 if "stepped" in self.device_args else 0.001)
+        burst.pieces.append(samples)
+        burst.length += len(samples)
+        if self.time is not None:
+            self.time += len(samples) / self.sample_rate
+
+    def end_burst(self):
+        burst, self.open = self.open, None
+        self.bursts.append(np.concatenate(burst.pieces))
+        self.times.append(burst.time)
+        burst.ended = True
+        self.late += burst.late
+        whole_bursts = "underflow_policy=next_burst" in self.stream_args
+        for _ in range(burst.late * (1 if whole_bursts else -(-burst.length // PACKET_SAMPLES))):
+            self.report("time_error")
 
 
-class Source(_Settings, gr.sync_block):
+class Source(_Device, gr.sync_block):
     """An endless stream at the sample rate: noise, and whatever was put on the air."""
 
     def __init__(self, device_args, stream_args):
         gr.sync_block.__init__(self, "stand-in USRP source", None, [np.complex64])
         self.configure(device_args, stream_args)
-        self.rng = np.random.default_rng(0)
+        self.calls = 0
         air.sources.append(self)
 
     def work(self, input_items, output_items):
-        count, first = len(output_items[0]), self.nitems_written(0)
-        if first == 0:
-            start = pmt.make_tuple(pmt.from_uint64(100), pmt.from_double(0.25))
-            self.add_item_tag(0, 0, pmt.intern("rx_time"), start)
-            self.add_item_tag(0, 0, pmt.intern("rx_rate"), pmt.from_double(self.sample_rate))
-        for sink in air.sinks:
-            if (sink.sample_rate, sink.frequency) != (self.sample_rate, self.frequency):
-                self.faults.append("the sink has another sample rate or frequency")
-        time.sleep(count / self.sample_rate)
-        turn = np.exp(2j * np.pi * 0.002 * np.arange(first, first + count))
-        noise = self.rng.standard_normal(2 * count).view(complex)
-        output_items[0][:] = 0.1 * air.take(count) * turn + 1e-3 * noise
-        return count
+        if "unplugged" in self.device_args and not air.waiting:
+            time.sleep(0.01)
+            return 0
+        first = self.nitems_written(0)
+        if self.calls == 0 or (self.calls == 1 and "overflow" in self.device_args):
+            start = pmt.make_tuple(pmt.from_uint64(100 + self.calls), pmt.from_double(0.25))
+            self.add_item_tag(0, first, pmt.intern("rx_time"), start)
+            self.add_item_tag(0, first, pmt.intern("rx_rate"), pmt.from_double(self.sample_rate))
+        self.calls += 1
+        return air.receive(self, output_items[0])
 
 
 def _opening(block):
@@ -173,20 +260,13 @@ def _opening(block):
     return open_device
 
 
-class _RefuseRealUhd(importlib.abc.MetaPathFinder):
-    def find_spec(self, name, path=None, target=None):
-        if name == "uhd" or name.startswith(("gnuradio.uhd", "gnuradio.soapy", "SoapySDR")):
-            raise ImportError(f"{name} must not be loaded in a test")
-
-
 module = types.ModuleType("gnuradio.uhd")
 module.usrp_sink, module.usrp_source = _opening(Sink), _opening(Source)
 module.stream_args = types.SimpleNamespace
-module.tune_request = lambda target, offset=0: types.SimpleNamespace(target_freq=target)
+module.tune_request = lambda target, offset=0: types.SimpleNamespace(
+    target_freq=target, lo_offset=offset
+)
 
 
 def install():
-    if sys.modules.get("gnuradio.uhd") is not module:
-        assert "gnuradio.uhd" not in sys.modules, "the real gnuradio.uhd is already loaded"
-        sys.meta_path.insert(0, _RefuseRealUhd())
-        sys.modules["gnuradio.uhd"] = gnuradio.uhd = module
+    install_module(module)

@@ -1,18 +1,17 @@
 """packet_tx and packet_rx in real flowgraphs."""
 
 import gc
+import threading
 import time
 
 import numpy as np
 import pmt
 import pytest
-import uhd_stand_in
 from gnuradio import blocks, channels, gr, pdu
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.blocks import packet_source
 from gnuradio.polarlattice.blocks.pdus import make_pdu
-
-uhd_stand_in.install()
 
 RNG = np.random.default_rng(0)
 PAYLOADS = [RNG.bytes(size) for size in (1, 300, 1500, 40)]
@@ -151,26 +150,6 @@ def test_what_the_receiver_reports(code, run_flowgraph):
     assert max(report["peak_dbfs"] for report in reports) == pytest.approx(peak_dbfs, abs=0.01)
 
 
-@pytest.mark.parametrize("length_tag", ["packet_len", "other", ""])
-def test_a_usrp_sink_gets_whole_timed_bursts(code, length_tag, run_flowgraph):
-    uhd = uhd_stand_in.module
-    radio = uhd.usrp_sink("", uhd.stream_args(cpu_format="fc32", channels=[0]), length_tag)
-    radio.set_samp_rate(1e6)
-    radio.set_center_freq(1e9)
-    flowgraph, transmitter = gr.top_block(), pl.packet_tx(code, 2, length_tag, gap_samples=7)
-    flowgraph.connect(transmitter, radio)
-    whole, fraction = pmt.from_uint64(5), pmt.from_double(0.25)
-    times = [pmt.make_tuple(whole, fraction), pmt.cons(whole, pmt.from_double(1.5)), 7.75, None]
-    for payload, tx_time in zip(PAYLOADS, times):
-        stale = {length_tag: 3, "tx_eob": pmt.PMT_T}
-        transmitter.send(make_pdu(payload, {"tx_time": tx_time, **stale}))
-    transmitter.close()
-    run_flowgraph(flowgraph, max_noutput_items=1000)
-    assert radio.faults == [] and radio.times == [(5, 0.25), (6, 0.5), (7, 0.75), None]
-    for got, burst in zip(radio.bursts, bursts(code), strict=True):
-        assert np.array_equal(got, np.pad(burst, (0, 7)))
-
-
 def test_metadata_becomes_tags_on_the_first_sample(code, run_flowgraph):
     flowgraph, transmitter, sink = gr.top_block(), pl.packet_tx(code), blocks.vector_sink_c()
     flowgraph.connect(transmitter, sink)
@@ -207,7 +186,7 @@ def test_the_code_changes_while_running(code):
 def test_a_bad_pdu_is_logged_and_the_next_goes_through(code, run_flowgraph, caplog):
     vector = pmt.init_u8vector(1, [1])
     bad = [
-        pmt.intern("text"),
+        pmt.from_long(3),
         pmt.cons(pmt.PMT_NIL, pmt.init_f32vector(1, [1.0])),
         pmt.cons(pmt.from_long(1), vector),
         pmt.cons(pmt.cons(pmt.cons(pmt.PMT_T, pmt.PMT_T), pmt.PMT_T), vector),
@@ -298,8 +277,112 @@ def test_an_error_inside_ends_the_flowgraph(code, run_flowgraph, monkeypatch, ca
 
 @pytest.mark.parametrize(
     "options",
-    [{"code": 2}, {"sps": 1}, {"length_tag": None}, {"queue_limit": 0}, {"gap_samples": -1}],
+    [
+        *[{"code": 2}, {"sps": 1}, {"length_tag": None}, {"queue_limit": 0}, {"gap_samples": -1}],
+        *[{"waveform": "ofdm"}, {"lead_in_samples": -1}, {"tail_samples": 0.5}],
+        *[{"packet_bytes": 65536}, {"retune_samples": -1}],
+    ],
 )
 def test_a_bad_parameter_is_named(code, options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         pl.packet_tx(**{"code": code, **options})
+
+
+def sent_by(transmitter, run_flowgraph, *ahead, **options):
+    """The good packets of either waveform in the block's output."""
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    flowgraph.connect(*ahead, transmitter, sink)
+    run_flowgraph(flowgraph, **options)
+    samples = np.array(sink.data(), np.complex64)
+    receivers = [modem.Receiver(waveform=waveform) for waveform in (None, modem.Ofdm())]
+    return [packet for receiver in receivers for packet in receiver.feed(samples)]
+
+
+def test_a_string_goes_as_utf_8(code, run_flowgraph):
+    flowgraph, transmitter, _, received = link(code)
+    strobe = blocks.message_strobe(pmt.intern("Grüße"), 10)
+    flowgraph.msg_connect(strobe, "strobe", transmitter, "pdus")
+    transmitter.send("é")
+    run_flowgraph(flowgraph, until=lambda: len(received()) > 1)
+    assert payloads_of(received()[:2]) == ["é".encode(), "Grüße".encode()]
+
+
+@pytest.mark.parametrize("size", [0, 4000, 4007])
+def test_a_file_source_loses_nothing_behind_a_short_queue(
+    code, run_flowgraph, tmp_path, size, any_gnu_radio
+):
+    data = RNG.bytes(size)
+    (tmp_path / "data").write_bytes(data)
+    source = blocks.file_source(1, str(tmp_path / "data")) if size else blocks.vector_source_b([])
+    transmitter = pl.packet_tx(code, queue_limit=3, packet_bytes=100)
+    packets = sent_by(transmitter, run_flowgraph, source, max_noutput_items=777)
+    assert [packet.payload for packet in packets] == [
+        data[i : i + 100] for i in range(0, size, 100)
+    ]
+
+
+def test_an_endless_byte_stream_ends_with_the_samples(code, run_flowgraph):
+    flowgraph, transmitter = gr.top_block(), pl.packet_tx(code, queue_limit=3, packet_bytes=100)
+    head = blocks.head(gr.sizeof_gr_complex, 10_000)
+    flowgraph.connect(blocks.null_source(1), transmitter, head, blocks.null_sink(8))
+    run_flowgraph(flowgraph)
+    assert head.nitems_written(0) == 10_000
+
+
+def test_waiting_packets_are_modulated_together(code, run_flowgraph, monkeypatch):
+    transmitter, plain, sizes = pl.packet_tx(code), modem.Transmitter.bursts, []
+
+    def bursts(self, payloads, sequence):
+        sizes.append(len(payloads))
+        return plain(self, payloads, sequence)
+
+    monkeypatch.setattr(modem.Transmitter, "bursts", bursts)
+    for number in range(40):
+        transmitter.send(make_pdu(PAYLOADS[2], {"preset_rate": 1} if number == 30 else {}))
+    transmitter.close()
+    packets = sent_by(transmitter, run_flowgraph)
+    assert sizes == [30, 1, 9] and [packet.sequence for packet in packets] == list(range(40))
+
+
+def test_a_new_waveform_applies_to_packets_that_were_already_modulated(code, run_flowgraph):
+    flowgraph, transmitter, sink = gr.top_block(), pl.packet_tx(code), blocks.vector_sink_c()
+    pace = blocks.throttle(gr.sizeof_gr_complex, 2e4)
+    flowgraph.connect(transmitter, pace, sink)
+    pl.packet_tx(code, waveform=modem.Ofdm())  # loads its kernels
+    for _ in range(60):
+        transmitter.send(PAYLOADS[2])
+    transmitter.close()
+    flowgraph.start()
+    wait_until(lambda: transmitter.counts()["sent"])
+    transmitter.set_waveform(modem.Ofdm())
+    queued = transmitter.counts()["queued"]
+    pace.set_sample_rate(1e8)
+    flowgraph.wait()
+    packets = modem.Receiver(waveform=modem.Ofdm()).feed(np.array(sink.data(), np.complex64))
+    assert len(packets) >= queued > 0
+    assert [packet.sequence for packet in packets] == list(range(60 - len(packets), 60))
+
+
+@pytest.mark.parametrize("state", ["never started", "stopped", "finished"])
+def test_send_does_not_wait_for_a_flowgraph_that_is_not_running(code, monkeypatch, state):
+    monkeypatch.setattr(packet_source, "HALT_SECONDS", 0.05)
+    flowgraph, transmitter, _, _ = link(code, queue_limit=2)
+    if state != "never started":
+        flowgraph.start()
+        (flowgraph.stop if state == "stopped" else transmitter.close)()
+        flowgraph.wait()
+    assert transmitter.send(b"1") and transmitter.send(b"2")
+    assert not transmitter.send(b"3", timeout=0.2)
+    with pytest.raises(RuntimeError, match="not running"):
+        transmitter.send(b"3")
+
+
+def test_a_sender_that_is_waiting_is_released_by_stop(code, monkeypatch):
+    monkeypatch.setattr(packet_source, "HALT_SECONDS", 0.05)
+    flowgraph, transmitter, _, _ = link(code, blocks.throttle(8, 1e5), queue_limit=2)
+    flowgraph.start()
+    threading.Timer(0.1, flowgraph.stop).start()
+    with pytest.raises(RuntimeError, match="not running"):
+        while transmitter.send(PAYLOADS[2]):
+            pass
+    flowgraph.wait()

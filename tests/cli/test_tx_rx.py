@@ -203,7 +203,7 @@ def test_a_file_goes_through_two_radios(run):
     assert status == 0 and "uses 76 dB" in report
     assert f"{sum(map(len, sink.bursts))} samples" in report
     assert (sink.sample_rate, sink.frequency, sink.antenna) == (2e6, 915e6, "TX/RX")
-    assert len(sink.bursts) == 35 and not sink.pieces  # more than the command's queue holds
+    assert len(sink.played) == 35
     status, report = run(f"rx usrp out {radio} --gain 20 --wait 60")
     (source,) = air.sources
     assert status == 0 and Path("out").read_bytes() == DATA

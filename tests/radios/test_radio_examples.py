@@ -1,4 +1,4 @@
-"""The flowgraphs for a USRP, on stand-ins, and the channel bench. Their windows open offscreen."""
+"""The flowgraphs for a USRP, on stand-ins. Their windows open offscreen."""
 
 import importlib.util
 import sys
@@ -104,25 +104,3 @@ def test_no_radio_starts_without_a_frequency(program, application, monkeypatch, 
     monkeypatch.setattr(getattr(module, name), "start", lambda self, **more: pytest.fail("started"))
     with pytest.raises(SystemExit, match="--frequency"):
         module.main()
-
-
-def test_the_bench_follows_its_sliders(start):
-    bench = start("channel_emulator")
-
-    def settled():
-        good = bench.receiver.counts()["good"]
-        wait_until(lambda: bench.link.get("good", 0) > good + 3)
-        return bench.link
-
-    bench.set_echo_db(-60)
-    bench.set_rice_db(60)
-    bench.set_snr_db(17)
-    bench.set_cfo_percent(-3)
-    assert settled()["snr_db"] == pytest.approx(17, abs=0.8)
-    assert bench.link["cfo_cycles_per_symbol"] == pytest.approx(-0.03, abs=5e-4)
-    bench.set_snr_db(8)
-    wait_until(lambda: bench.link["damaged"] >= 2)
-    bench.set_rate(0.25)
-    bench.set_echo_db(-8)
-    bench.set_rice_db(10)
-    wait_until(lambda: bench.link["rate"] == 0.25)

@@ -39,7 +39,7 @@ class BurstSource(Block):
         super().__init__(name, None, [np.complex64])
         if not isinstance(length_tag, str):
             raise TypeError(f"length_tag={length_tag!r} is not a string, such as 'packet_len'")
-        self.continuous = bool(continuous)
+        self.continuous = self.fills_gaps = bool(continuous)
         self.bursts: deque[Burst] = deque()
         self.packets_sent = 0
         self.closing = False
@@ -50,8 +50,8 @@ class BurstSource(Block):
         self.on_message("wake", lambda message: None)
         self.set_min_output_buffer(0, buffer_samples)
 
-    def refill(self) -> None:
-        """Called when `bursts` is empty, to add to it."""
+    def refill(self, room: int) -> None:
+        """Called when `bursts` is empty, to add about `room` samples to it."""
 
     def wake(self) -> None:
         """An idle source sleeps until a message comes."""
@@ -63,18 +63,20 @@ class BurstSource(Block):
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         closing = self.closing  # read first: a burst added before the close must be seen
-        if not self.bursts:
-            self.refill()
         out, count = output_items[0], 0
         offset = self._native.nitems_written(0)
-        while self.bursts and count < len(out):
+        while count < len(out):
+            if not self.bursts:
+                self.refill(len(out) - count)
+            if not self.bursts:
+                break
             count += self._write(out[count:], offset + count)
         if count:
             self._idle_samples = 0
             return count
         if closing and (not self.continuous or self._idle_samples >= CLOSING_ZEROS):
             return WORK_DONE
-        if not self.continuous:
+        if not (self.fills_gaps or closing):
             return 0
         out[:] = 0
         self._idle_samples += len(out)

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import os
 import re
 import sys
@@ -135,14 +136,14 @@ def _radio_settings(name: str, args: argparse.Namespace, way: str) -> "RadioSett
     )
 
 
-def _open_radio(name: str, args: argparse.Namespace, way: str) -> Any:
-    settings = _radio_settings(name, args, way)
+def _open_radio(name: str, args: argparse.Namespace, way: str, **changes: Any) -> Any:
+    settings = dataclasses.replace(_radio_settings(name, args, way), **changes)
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # standard output may carry data
     family = import_module(f"..radios.{_RADIO_MODULES[name]}", __package__)
     with link.interrupt_kills():
         device = family.open_device(settings, way == "tx", _operator())
     stream = family.sink if way == "tx" else family.source
-    return stream(device, settings.sample_rate, _operator())
+    return stream(device, settings, _operator())
 
 
 @contextlib.contextmanager
@@ -174,8 +175,10 @@ def open_sink(
     lossy: bool = False,
     sample_rate: float | None = None,
     settings: Mapping[str, Any] | None = None,
+    continuous: bool = False,
 ) -> "Iterator[Sink]":
-    """`paced` and `lossy` are for ZeroMQ, and `settings` for a recording's metadata.
+    """`paced` and `lossy` are for ZeroMQ, and `settings` for a recording's metadata. With
+    `continuous`, a radio sends the writes as one stream with nothing between them.
 
     Leaving without an error waits until the samples are out, and gives a recording its name.
     """
@@ -186,7 +189,7 @@ def open_sink(
     rate = sample_rate or stream_rate(name, args)
     with contextlib.ExitStack() as stack:
         if is_radio(name):
-            sink = _open_radio(name, argparse.Namespace(**vars(args) | {"sample_rate": rate}), "tx")
+            sink = _open_radio(name, args, "tx", sample_rate=rate, unbroken=continuous)
         elif name.startswith(_ZMQ):
             from ..radios.zeromq import ZeromqSink
 

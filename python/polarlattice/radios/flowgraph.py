@@ -144,26 +144,37 @@ class RadioSource(Source):
 
 
 class RadioSink(Sink):
-    """Bursts with a length tag, or for a radio that has no `burst_mode` a continuous stream."""
+    """Sends each write as a burst, or in a continuous stream.
+
+    There zeros fill any gap between writes, unless the writer promises an `unbroken` stream.
+    """
 
     is_radio = True
 
     def __init__(
-        self, name: str, radio: Any, sample_rate: float, operator: Operator, burst_mode: bool
+        self,
+        name: str,
+        radio: Any,
+        sample_rate: float,
+        operator: Operator,
+        *,
+        has_burst_mode: bool,
+        unbroken: bool,
     ) -> None:
         super().__init__(sample_rate)
         self._rate, self._operator, self._radio = sample_rate, operator, radio
-        self._feed = BurstSource(
-            "radio_feed", LENGTH_TAG, not burst_mode, _buffer_samples(sample_rate)
-        )
+        continuous = unbroken or not has_burst_mode
+        self._feed = BurstSource("radio_feed", LENGTH_TAG, continuous, _buffer_samples(sample_rate))
+        self._feed.fills_gaps = continuous and not unbroken
         self._acknowledged = 0
         self._air_end = 0.0  # the earliest time at which all that was written can have left
         self._running = _Running(name, radio, self._feed)
         self._running.flowgraph.connect(self._feed, radio)
-        if burst_mode:
+        if has_burst_mode:
             self.counts.update(underflows=0, late_bursts=0)
             self._feed.on_message("async_msgs", self._count)
             self._running.flowgraph.msg_connect(radio, "async_msgs", self._feed, "async_msgs")
+        self._closing_zeros = _DEVICE_BUFFER_SAMPLES if has_burst_mode else CLOSING_ZEROS
         self._running.start(operator)
 
     def _count(self, message: Pmt) -> None:
@@ -198,7 +209,9 @@ class RadioSink(Sink):
         # The radio's block is done once the device has the samples, before they are on the air.
         self._wait_until(lambda: not self._feed.bursts)
         if self._feed.continuous:
-            end = self._feed.nitems_written(0) + _buffer_samples(self._rate) + CLOSING_ZEROS
+            self._feed.fills_gaps = True
+            self._feed.wake()
+            end = self._feed.nitems_written(0) + _buffer_samples(self._rate) + self._closing_zeros
             self._wait_until(lambda: self._radio.nitems_read(0) >= end)
             return
         self._wait_until(lambda: self._radio.nitems_read(0) >= self.samples)

@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Sender:
         self._before = LEAD_IN_SAMPLES * sink.live if lead_in_samples is None else lead_in_samples
         self._after = TAIL_SAMPLES * sink.live if tail_samples is None else tail_samples
         self._after += gap_samples
-        self._transmitter: Callable[[ShapedCode, Waveform], Transmitter] = functools.lru_cache(64)(
+        self._transmitter: Any = functools.lru_cache(64)(
             lambda code, waveform: Transmitter(code, waveform=waveform)
         )
 

@@ -16,6 +16,7 @@ class RadioSettings:
     antenna: str | None = None
     device_args: str = ""
     lo_offset_hz: float = 0.0
+    unbroken: bool = False  # a sink is given one stream, and not bursts
 
     def check_against(
         self, radio: str, rate: float, frequency: float, gain: float, warn: Callable[[str], None]

@@ -37,10 +37,17 @@ def open_device(settings: RadioSettings, transmit: bool, operator: Operator) -> 
     return radio
 
 
-def source(radio: Any, sample_rate: float, operator: Operator) -> RadioSource:
-    return RadioSource(NAME, radio, sample_rate, operator)
+def source(radio: Any, settings: RadioSettings, operator: Operator) -> RadioSource:
+    return RadioSource(NAME, radio, settings.sample_rate, operator)
 
 
-def sink(radio: Any, sample_rate: float, operator: Operator) -> RadioSink:
+def sink(radio: Any, settings: RadioSettings, operator: Operator) -> RadioSink:
     """Several drivers ignore the end of a burst and send only whole buffers: keep streaming."""
-    return RadioSink(NAME, radio, sample_rate, operator, burst_mode=False)
+    return RadioSink(
+        NAME,
+        radio,
+        settings.sample_rate,
+        operator,
+        has_burst_mode=False,
+        unbroken=settings.unbroken,
+    )

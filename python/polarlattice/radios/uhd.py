@@ -16,11 +16,12 @@ def open_device(settings: RadioSettings, transmit: bool, operator: Operator) -> 
         from gnuradio import uhd
     except ImportError:
         raise OSError("this GNU Radio has no gr-uhd; install it, or use a recording") from None
-    stream_args = _SINK_STREAM_ARGS if transmit else ""
+    in_bursts = transmit and not settings.unbroken
+    stream_args = _SINK_STREAM_ARGS if in_bursts else ""
     stream = uhd.stream_args(cpu_format="fc32", args=stream_args, channels=[0])
     with driver_errors(f"set up the {NAME}"):
         if transmit:
-            radio = uhd.usrp_sink(settings.device_args, stream, LENGTH_TAG)
+            radio = uhd.usrp_sink(settings.device_args, stream, LENGTH_TAG if in_bursts else "")
         else:
             radio = uhd.usrp_source(settings.device_args, stream)
         radio.set_samp_rate(settings.sample_rate)
@@ -33,9 +34,11 @@ def open_device(settings: RadioSettings, transmit: bool, operator: Operator) -> 
     return radio
 
 
-def source(radio: Any, sample_rate: float, operator: Operator) -> RadioSource:
-    return RadioSource(NAME, radio, sample_rate, operator)
+def source(radio: Any, settings: RadioSettings, operator: Operator) -> RadioSource:
+    return RadioSource(NAME, radio, settings.sample_rate, operator)
 
 
-def sink(radio: Any, sample_rate: float, operator: Operator) -> RadioSink:
-    return RadioSink(NAME, radio, sample_rate, operator, burst_mode=True)
+def sink(radio: Any, settings: RadioSettings, operator: Operator) -> RadioSink:
+    return RadioSink(
+        NAME, radio, settings.sample_rate, operator, has_burst_mode=True, unbroken=settings.unbroken
+    )

@@ -1,0 +1,68 @@
+"""What the stand-in radios share: the cable between them, and a bar on the real drivers.
+
+Opening a real UHD or Soapy block broadcasts on the network and may transmit.
+"""
+
+import importlib.abc
+import sys
+import threading
+import time
+from collections import deque
+
+import gnuradio
+import numpy as np
+
+
+class Air:
+    """A cable with loss, a frequency offset and Gaussian noise. It keeps samples until read."""
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self):
+        self.sinks, self.sources = [], []
+        self.waiting = deque()
+        self.lock = threading.Lock()
+        self.rng = np.random.default_rng(0)
+
+    def put(self, samples):
+        with self.lock:
+            self.waiting.append(samples)
+
+    def receive(self, source, out):
+        """Fill a source's buffer, at the pace of its sample rate."""
+        for sink in self.sinks:
+            if (sink.sample_rate, sink.frequency) != (source.sample_rate, source.frequency):
+                source.faults.append("the sink has another sample rate or frequency")
+        time.sleep(len(out) / source.sample_rate)
+        out[:], filled = 0, 0
+        with self.lock:
+            while self.waiting and filled < len(out):
+                samples = self.waiting.popleft()
+                piece, rest = samples[: len(out) - filled], samples[len(out) - filled :]
+                out[filled : filled + len(piece)] = piece
+                filled += len(piece)
+                if len(rest):
+                    self.waiting.appendleft(rest)
+        turn = np.exp(2j * np.pi * 0.002 * (source.nitems_written(0) + np.arange(len(out))))
+        out[:] = 0.1 * out * turn + 1e-3 * self.rng.standard_normal(2 * len(out)).view(complex)
+        return len(out)
+
+
+air = Air()
+
+
+class _RefuseRealDrivers(importlib.abc.MetaPathFinder):
+    def find_spec(self, name, path=None, target=None):
+        if name == "uhd" or name.startswith(("gnuradio.uhd", "gnuradio.soapy", "SoapySDR")):
+            raise ImportError(f"{name} must not be loaded in a test")
+
+
+def install_module(module):
+    """After this, neither real module can be imported in this process."""
+    name = module.__name__
+    if sys.modules.get(name) is not module:
+        assert name not in sys.modules, f"the real {name} is already loaded"
+        sys.meta_path.insert(0, _RefuseRealDrivers())
+        sys.modules[name] = module
+        setattr(gnuradio, name.rpartition(".")[2], module)
