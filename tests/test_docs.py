@@ -1,16 +1,39 @@
-"""The manual's Python snippets run, and its links and commands exist."""
+"""The manual's snippets and commands run, and its links and flags exist.
 
+A page's ```python and ```sh blocks run in order, in one scratch folder that holds a README.md.
+A block is left out if the line before it is one of MARKS.
+"""
+
+import contextlib
+import os
 import re
 import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import pytest
-from gnuradio.polarlattice.cli.main import SUBCOMMANDS, build_parser
+from gnuradio.polarlattice.cli.main import SUBCOMMANDS, build_parser, main
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [*ROOT.glob("README.md"), *sorted((ROOT / "docs").glob("*.md"))]
-SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^(?: {4}|\$ )?(?:\./)?gr-polarlattice ([a-z].*)", re.MULTILINE)
+MARKS = "needs hardware", "needs root", "needs a display", "needs the network", "benchmark"
+BLOCK = re.compile(
+    r"^(?: *<!-- (?P<mark>[^\n]*) -->\n+)?(?P<indent> *)```(?P<language>python|sh)\n"
+    r"(?P<code>.*?)^(?P=indent)```",
+    re.MULTILINE | re.DOTALL,
+)
+COMMAND = re.compile(r"^(?: *|\$ )(?:sudo )?(?:\./)?gr-polarlattice ([a-z].*)", re.MULTILINE)
+RADIO = re.compile(r"\b(usrp|soapy|uhd)\b", re.IGNORECASE)
+# No pipe, redirection or other work for a shell, and no command that hands over to a program.
+PLAIN_COMMAND = re.compile(r"(\./)?gr-polarlattice (?!grc|test|lint|link)(?!.* - )[\w .,:/=#-]+\w")
+LAUNCHER = f"""#!/bin/sh
+case $1 in test | lint) exit ;; esac  # they are running already
+exec {shlex.quote(sys.executable)} -m gnuradio.polarlattice "$@"
+"""
 
 
 def text_of(page):
@@ -21,18 +44,64 @@ def name(page):
     return page.name
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if SNIPPET.search(text_of(p))], ids=name)
-def test_snippets_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, namespace = text_of(page), {"__name__": "snippet"}
-    for snippet in SNIPPET.finditer(text):
-        at_its_line = "\n" * text.count("\n", 0, snippet.start(1)) + snippet[1]
-        exec(compile(at_its_line, str(page), "exec"), namespace)
+def runnable_blocks(page):
+    return [block for block in BLOCK.finditer(text_of(page)) if block["mark"] not in MARKS]
+
+
+def run_in_shell(script, log):
+    with open(log, "w") as output:
+        shell = subprocess.Popen(
+            ["bash", "-euo", "pipefail", "-c", script],
+            stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True,
+        )  # fmt: skip
+    try:
+        status = shell.wait(300)
+    finally:
+        with contextlib.suppress(ProcessLookupError):  # what the block left in the background
+            os.killpg(shell.pid, signal.SIGKILL)
+    assert status == 0, f"{script}\n{log.read_text(errors='replace')}"
+
+
+def run_commands(script, log):
+    lines = [line.strip() for line in script.replace("\\\n", " ").splitlines() if line.strip()]
+    if not all(map(PLAIN_COMMAND.fullmatch, lines)):
+        return run_in_shell(script, log)
+    for line in lines:  # in this process, which has the kernels loaded
+        assert main(shlex.split(line, comments=True)[1:]) == 0, line
+
+
+@pytest.mark.parametrize("page", list(filter(runnable_blocks, PAGES)), ids=name)
+def test_a_page_runs(page, tmp_path, monkeypatch):
+    tools, folder = tmp_path / "bin", tmp_path / "work"
+    for place in tools, folder:
+        place.mkdir()
+        (place / "gr-polarlattice").write_text(LAUNCHER)
+        (place / "gr-polarlattice").chmod(0o755)
+    (tools / "python3").write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n')
+    (tools / "python3").chmod(0o755)
+    shutil.copy(ROOT / "README.md", folder)
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PATH", str(tools), prepend=os.pathsep)
+    namespace = {"__name__": "snippet"}
+    for block in runnable_blocks(page):
+        code = textwrap.dedent(block["code"])
+        assert not RADIO.search(re.sub("#.*", "", code)), f"mark this as needing hardware:\n{code}"
+        if block["language"] == "sh":
+            run_commands(code, tmp_path / "log")
+        else:
+            at_its_line = "\n" * block.string.count("\n", 0, block.start("code")) + code
+            exec(compile(at_its_line, str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("script", ["gr-polarlattice info --n 1000", "false | cat\ntrue"])
+def test_a_failing_command_is_noticed(script, tmp_path):
+    with pytest.raises(AssertionError):
+        run_commands(script, tmp_path / "log")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#:\s]+)(?:#[^)]*)?\)", SNIPPET.sub("", text_of(page))):
+    for target in re.findall(r"\]\(([^)#:\s]+)(?:#[^)]*)?\)", BLOCK.sub("", text_of(page))):
         assert (page.parent / target).exists(), target
 
 
