@@ -80,6 +80,7 @@ def test_every_preset_has_its_measurement_and_holds():
     with open(presets.FOLDER / "measured.csv") as file:
         measured = {row["fingerprint"]: row for row in csv.DictReader(file)}
     assert len(pl.presets()) == len(measured) == 64
+    lost = 0
     for code in pl.presets():
         row = measured[code.fingerprint]
         assert (code.n, code.rate) == (int(row["n"]), float(row["rate"]))
@@ -90,7 +91,9 @@ def test_every_preset_has_its_measurement_and_holds():
         x = code.encode(data)
         assert np.mean(x**2) == pytest.approx(1, abs=0.01)
         out = code.decode(twins.add_noise(x, code.snr_db))
-        assert (out.data != data).any(axis=1).sum() <= 2
+        lost += int((out.data != data).any(axis=1).sum())
+        assert out.ok.mean() >= 0.99  # so a long code may lose none of its few frames
+    assert lost <= 16  # of about 8000 frames
 
 
 def test_best_preset_climbs_the_ladder():
@@ -110,9 +113,19 @@ def test_design_and_info_commands(tmp_path, capsys):
     file, picture = tmp_path / "café code.json", tmp_path / "sets.png"
     assert main(["design", "--n", "256", "--rate", "2", "-o", str(file)]) == 0
     assert pl.load(file) == pl.design(256, 2)
-    capsys.readouterr()
+    assert f"Written to {file}" in capsys.readouterr().out
+    assert main(["design", "--n", "256", "--rate", "2", "-o", str(file)]) == 0
+    assert f"Replaced {file}" in capsys.readouterr().out
+    assert main(["design", "--n", "256", "--rate", "2"]) == 0
+    assert "Nothing was saved" in capsys.readouterr().out
+    picture.write_text("an earlier picture")
     assert main(["info", str(file), "--plot", str(picture)]) == 0
-    assert pl.load(file).fingerprint in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert pl.load(file).fingerprint in out and f"Replaced {picture}" in out
+    assert main(["info", "--n", "256", "--rate", "2"]) == 0
+    assert capsys.readouterr().err == ""
+    assert main(["info", "--n", "256", "--rate", "1.1"]) == 0
+    assert "No preset has n = 256 and rate 1.1" in capsys.readouterr().err
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert main(["info"]) == 0
     assert f"{pl.preset(16384, 3).snr_db:.2f}" in capsys.readouterr().out

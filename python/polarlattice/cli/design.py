@@ -2,6 +2,8 @@
 
 import argparse
 
+from .options import saying_saved
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--n", type=int, default=1024, help="real dimensions (default 1024)")
@@ -31,7 +33,9 @@ def run(args: argparse.Namespace) -> int:
         shift=args.shift,
     )
     print(describe(code))
-    if args.output is not None:
-        code.save(args.output)
-        print(f"Written to {args.output}")
+    if args.output is None:
+        print("Nothing was saved; add -o FILE to write the code file.")
+    else:
+        with saying_saved(args.output):
+            code.save(args.output)
     return 0

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from .options import add_code_arguments, code_from_arguments
+from .options import add_code_arguments, code_from_arguments, saying_saved
 
 if TYPE_CHECKING:
     from ..codes.shaped import ShapedCode
@@ -71,5 +71,6 @@ def run(args: argparse.Namespace) -> int:
     if args.plot is not None:
         from ..simulation.sets_plot import plot_sets
 
-        plot_sets(code, args.plot)
+        with saying_saved(args.plot):
+            plot_sets(code, args.plot)
     return 0

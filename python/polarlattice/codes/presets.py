@@ -28,7 +28,12 @@ def _check_length(n: int) -> None:
 
 
 def preset(n: int = 1024, rate: float = 2.0) -> ShapedCode:
-    """The preset of this length and rate, in payload bits per real dimension."""
+    """The preset of this length and rate, in payload bits per real dimension.
+
+    >>> code = preset(1024, rate=2)
+    >>> code.k, code.crc_bits, code.fingerprint
+    (2048, 16, '89313c7f738d9363')
+    """
     _check_length(n)
     if checks.real("rate", rate) not in RATES:
         nearest = min(RATES, key=lambda other: abs(other - rate))
@@ -41,12 +46,20 @@ def preset(n: int = 1024, rate: float = 2.0) -> ShapedCode:
 
 @functools.cache
 def presets(n: int | None = None) -> tuple[ShapedCode, ...]:
-    """All presets, or those of one length, by length and then by rate."""
+    """All presets, or those of one length, by length and then by rate.
+
+    >>> [code.rate for code in presets(1024)[:3]]
+    [0.25, 0.5, 0.75]
+    """
     return tuple(preset(m, rate) for m in (LENGTHS if n is None else (n,)) for rate in RATES)
 
 
 def best_preset(snr_db: float, n: int = 1024, margin_db: float = 0.0) -> ShapedCode | None:
-    """The fastest preset of length `n` that holds with `margin_db` to spare; None if none does."""
+    """The fastest preset of length `n` that holds with `margin_db` to spare; None if none does.
+
+    >>> best_preset(14).rate, best_preset(14, margin_db=2).rate
+    (2.0, 1.75)
+    """
     if snr_db != snr_db:
         raise ValueError("snr_db is not a number")
     usable = [code for code in presets(n) if code.snr_db + margin_db <= snr_db]

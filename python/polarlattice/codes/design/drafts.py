@@ -1,4 +1,8 @@
-"""One attempt at an SC code: choose its sets, measure what it sends, and bound its threshold."""
+"""One attempt at an SC code: choose its sets, measure what it sends, and bound its threshold.
+
+The sets are those of Liu, Yan, Ling and Wu, "Construction of Capacity-Achieving Lattice Codes:
+Polar Lattices". The threshold is the union bound over the bit channels of the integer decoder.
+"""
 
 import dataclasses
 import functools
@@ -15,7 +19,8 @@ from ...construction.sets import DATA, FROZEN, Mask, gaussian_roles, min_energy_
 from ..engine.layout import MAX_LEVELS, shared_bytes
 from ..shaped import ShapedCode
 
-# The bound takes amplitudes as independent and the power as exact; this covers the difference.
+# The bound takes amplitudes as independent and the power as exact; this margin covers the
+# difference. With it, designs lose 0.6 to 0.8 of `fer` in benchmarks/error_rates.py.
 _SAFETY = 0.8
 _POWER_SAMPLES = 1 << 18
 _BPSK = Constellation(np.array([-0.5, 0.5]), np.array([0.5, 0.5]))
@@ -91,6 +96,7 @@ def sc_threshold_db(code: ShapedCode, sent: Constellation, tolerance_db: float =
     def excess(snr_db: float) -> float:
         return math.log(max(union_bound(code, sent, snr_db), 1e-300) / (_SAFETY * code.fer))
 
+    # The first slope, of ln FER per dB, is only a guess; the secants replace it.
     snr_db, value, slope = code.snr_db, excess(code.snr_db), -1.5 * code.n**0.2
     for attempt in range(40):
         step = max(-2.0, min(-value / slope, 2.0))
@@ -128,6 +134,7 @@ def draft(goal: Goal, k: int, recipe: Recipe, snr_db: float, budget: float = 0.0
         sigma = recipe.sigma
         sigma_s = _sigma_s_for(recipe, snr)
         expected = gaussian_constellation(sigma_s, recipe.shift)
+        # The constellation spans 3.5 deviations of the prior to either side.
         levels = min(max(2, math.ceil(math.log2(7 * sigma_s + 1))), MAX_LEVELS)
     sigma_s, sigma = max(round(sigma_s, 4), 0.01), max(round(sigma, 4), 0.001)
     everything = np.ones((levels, goal.n), bool)

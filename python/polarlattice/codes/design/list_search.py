@@ -1,7 +1,8 @@
 """Design for the CRC-aided list decoder. No bound covers it, so its threshold is simulated.
 
 A list recovers from most single wrong decisions, so its best sets are those of an SC design for
-a far higher error rate.
+a far higher error rate. How much higher is an empirical rule, which every preset was made with;
+the threshold is then counted, and does not rest on it.
 """
 
 import dataclasses
@@ -33,6 +34,8 @@ def _rivals(goal: Goal, model: Draft, list_size: int) -> list[Draft]:
     recipes = [model.recipe]
     if shift == 0.5 and 0.4 < k / goal.n < 0.8:
         recipes = [BPSK, Recipe(0.36)]
+    # For list 8 and FER 1e-3: sets on which SC loses 0.11, built 0.67 dB below the SC threshold
+    # at n = 1024. The rate 2 preset bears that out: SC loses 0.08 there, and the gain is 0.8 dB.
     budget = goal.fer ** (1 / (1 + 0.7 * math.log2(list_size)))
     snr_db = model.code.snr_db - 0.28 * math.log2(list_size) ** 0.8 * (1024 / goal.n) ** 0.2
     attempts = [draft(goal, k, recipe, snr_db, budget) for recipe in recipes]

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ... import __version__, checks
+from ... import checks
 from ...storage import cache_directory
 from ...theory.limits import capacity, shannon_snr_db
 from ..engine.crc import crc_bits_for
@@ -21,6 +21,9 @@ from .trials import Report, Trial
 
 SNR_RANGE_DB = (-5.0, 40.0)
 FER_RANGE = (1e-12, 0.5)
+# Part of the cache's key. A cached design may be a link's only copy of its code, so this changes
+# when the search does, and not with each release.
+_SEARCH_VERSION = "1.0.0"
 _SHORT = 128  # up to here amplitudes are too far from independent to trust the bound alone
 
 
@@ -49,6 +52,10 @@ def design(
     lowest threshold; or `snr_db`, for the highest rate that holds there. A `list_size` above 1
     adds a CRC and list shaping. `seed` picks the whitening and the shared random bits, and
     `shift` the constellation: Z + 1/2 or Z. Results are cached on disk.
+
+    >>> code = design(256, rate=1.5)
+    >>> code.k, code.list_size, 11 < code.snr_db < 12.5
+    (384, 1, True)
     """
     n = check_length(n)
     list_size = check_list_size(list_size, n)
@@ -85,7 +92,7 @@ def _payload_bits(n: int, rate: float) -> int:
 
 @functools.lru_cache(maxsize=16)
 def _cached(request: _Request) -> ShapedCode:
-    name = hashlib.sha256(f"{__version__} {request}".encode()).hexdigest()[:32]
+    name = hashlib.sha256(f"{_SEARCH_VERSION} {request}".encode()).hexdigest()[:32]
     path = cache_directory() / "designs" / f"{name}.json"
     with contextlib.suppress(OSError, ValueError):  # missing or damaged: build it again
         code = load(path)
@@ -161,6 +168,7 @@ def _at_snr(request: _Request, snr_db: float) -> ShapedCode | None:
     if request.list_size == 1:
         code: ShapedCode | None = _checked(attempt)
     else:
+        # A first guess at the list's gain: 0.8 dB for 8 and 1 dB for 32 at n = 1024, as measured.
         gain_db = 0.3 * math.log2(2 * request.list_size) ** 0.7 * (1024 / goal.n) ** 0.15
         code = _at_rate(request, k := _shifted_bits(k, goal.n, gain_db))
     for _ in range(6):

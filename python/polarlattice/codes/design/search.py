@@ -1,4 +1,8 @@
-"""Search the recipes for the SC code of lowest threshold, or of highest rate."""
+"""Search the recipes for the SC code of lowest threshold, or of highest rate.
+
+The constants here are empirical. They choose where to look, and so affect how good a design is and
+how long it takes, but never whether its threshold holds: that is bounded afresh for each draft.
+"""
 
 import dataclasses
 import math
@@ -17,12 +21,17 @@ _LONGEST_BORROWING = 1 << 17
 
 
 def _usual_gap_db(goal: Goal, rate: float) -> float:
-    """A first guess at the distance from Shannon."""
+    """A first guess at the distance from Shannon.
+
+    It follows the SC designs at n = 1024 and FER 1e-3, which lie 2.3 dB off at rate 2 and 3.5 dB
+    at rate 0.25. The gap of a polar code shrinks as a power of n, here the fifth root.
+    """
     tightness = math.sqrt(math.log(goal.n / goal.fer) / math.log(goal.n / 1e-3))
     return (2.1 + 0.45 / max(rate, 0.25)) * (1024 / goal.n) ** 0.2 * tightness
 
 
 def _recipes(goal: Goal, rate: float, shift: float) -> list[Recipe]:
+    """A grid round σ̃ = 0.35, where Z/2Z still carries a third of a bit and 4Z needs no code."""
     if shift == 0.5 and rate < 0.3:
         return [BPSK, BPSK._replace(sigma=0.05), *([Recipe(0.42)] if rate > 0.1 else [])]
     sigmas = [0.35, 0.38, 0.42] if goal.n >= 1024 else [0.24, 0.27, 0.3, 0.33, 0.36, 0.4]

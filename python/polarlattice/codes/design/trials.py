@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import send_through_awgn
 from ..shaped import ShapedCode
 from .drafts import random_payloads
 
@@ -26,12 +27,9 @@ class Count(NamedTuple):
 
 def allowed_errors(frames: int, fer: float) -> int:
     """The most errors in `frames` that show, with 95% confidence, a rate under `fer`."""
-    mean = frames * fer
-    errors, term, total = 0, math.exp(-mean), 0.0
-    while total + term <= 0.05:
-        errors, total = errors + 1, total + term
-        term *= mean / errors
-    return errors - 1
+    from scipy.stats import poisson  # a second to import, and only designs need it
+
+    return int(poisson.ppf(0.05, frames * fer)) - 1
 
 
 class Trial:
@@ -46,28 +44,30 @@ class Trial:
 
     def count(self, snr_db: float, errors: int, frames: int) -> Count:
         """Run until there are `errors` errors or `frames` frames."""
-        deviation = np.float32(math.sqrt(self._power / 10 ** (snr_db / 10)))
         batch = max(32, len(self._sent) // 4)
         total = Count(0, 0)
         while total.errors < errors and total.frames < frames:
             start = total.frames % len(self._sent)
             part = slice(start, start + min(batch, frames - total.frames))
-            received = self._generator.standard_normal(self._sent[part].shape, np.float32)
-            received *= deviation
-            received += self._sent[part]
-            out = self.code.decode(received, snr_db)
-            wrong = (out.data != self._data[part]).any(axis=1)
+            new = send_through_awgn(
+                self.code, self._data[part], self._sent[part], snr_db, self._generator, self._power
+            )
             total = Count(
-                total.errors + int(wrong.sum()),
-                total.frames + len(wrong),
-                total.undetected + (0 if out.ok is None else int((wrong & out.ok).sum())),
+                total.errors + new.frame_errors,
+                total.frames + new.frames,
+                total.undetected + new.undetected,
             )
             if self._report:
-                self._report(len(wrong))
+                self._report(new.frames)
         return total
 
     def step_db(self, fer_now: float, fer_wanted: float) -> float:
-        """About how far the SNR must move; the curve steepens with length and as it falls."""
+        """About how far the SNR must move; the curve steepens with length and as it falls.
+
+        The waterfall is taken as Gaussian, so the SNR is linear in sqrt(-ln FER). The constants
+        only steer the search, since a count confirms every threshold. As a check, the n = 1024,
+        rate 2 preset with list 8 takes 0.5 dB from FER 6e-4 to 3e-6, and this gives 0.56.
+        """
         bits = self.code.n * min(1.0, 0.2 + self.code.rate / 1.5)
         depth = [math.sqrt(-math.log(min(fer, 0.9))) for fer in (fer_now, fer_wanted)]
         return 0.66 * (1024 / bits) ** 0.42 * (depth[1] - depth[0])
