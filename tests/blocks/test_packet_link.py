@@ -1,0 +1,97 @@
+"""Two packet_link blocks in a running flowgraph."""
+
+import contextlib
+import time
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, channels, gr, pdu
+
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.blocks import compat
+from gnuradio.polarlattice.blocks.pdus import make_pdu
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@contextlib.contextmanager
+def running(flowgraph):
+    flowgraph.start()
+    try:
+        yield
+    finally:
+        flowgraph.stop()
+        flowgraph.wait()
+
+
+def messages(debug):
+    return [debug.get_message(i) for i in range(debug.num_messages())]
+
+
+def inlet(flowgraph, link):
+    """A function that posts a message to the link."""
+    relay = pdu.pdu_remove(pmt.intern("unused"))
+    flowgraph.msg_connect(relay, "pdus", link, "pdus")
+    return lambda message: compat.post(relay, pmt.intern("pdus"), message)
+
+
+def store(flowgraph, link, port):
+    debug = blocks.message_debug()
+    flowgraph.msg_connect(link, port, debug, "store")
+    return debug
+
+
+@pytest.mark.parametrize("waveform", [None, pl.modem.SingleCarrier(2)], ids=["ofdm", "single"])
+def test_pdus_cross_both_ways_and_the_rate_follows_each_direction(waveform):
+    flowgraph, rng = gr.top_block(), np.random.default_rng(0)
+    links = [pl.packet_link(1e6, waveform, queue_seconds=2) for _ in range(2)]
+    for sender, hearer, noise in ((*links, 0.01), (*links[::-1], 0.1)):
+        flowgraph.connect(sender, channels.channel_model(noise, 1e-4), hearer)
+    inlets = [inlet(flowgraph, link) for link in links]
+    heard = [store(flowgraph, link, "pdus") for link in links[::-1]]
+    stats = [store(flowgraph, link, "stats") for link in links]
+    sent = [[rng.bytes(size) for size in (1, 9000, *rng.integers(1, 1500, 20))] for _ in links]
+    with running(flowgraph):
+        wait_for(lambda: all(link.counts()["sessions"] for link in links))
+        for post, payloads in zip(inlets, sent):
+            for payload in payloads:
+                post(make_pdu(payload))
+        wait_for(lambda: all(debug.num_messages() == 22 for debug in heard))
+        seen = [debug.num_messages() for debug in stats]
+        wait_for(lambda: all(debug.num_messages() > n for debug, n in zip(stats, seen)))
+    for debug, payloads in zip(heard, sent):
+        assert [bytes(pmt.u8vector_elements(pmt.cdr(m))) for m in messages(debug)] == payloads
+    quiet, noisy = (pmt.to_python(pmt.cdr(messages(debug)[-1])) for debug in stats)
+    assert quiet["rate"] >= 3.25 and 0.75 <= noisy["rate"] <= 1.75 and quiet["connected"]
+    assert not any(link.error for link in links)
+
+
+def test_bursts_are_tagged_and_its_own_are_ignored_and_bad_pdus_are_counted():
+    flowgraph, link, sink = gr.top_block(), pl.packet_link(1e6), blocks.vector_sink_c()
+    flowgraph.connect(link, blocks.copy(gr.sizeof_gr_complex), link)
+    flowgraph.connect(link, sink)
+    post = inlet(flowgraph, link)
+    with running(flowgraph):
+        for payload in (b"", bytes(9001), b"to nobody"):
+            post(make_pdu(payload))
+        wait_for(lambda: link.counts()["own"] >= 2 and link.counts()["oversize"])
+    counts = link.counts()
+    assert (counts["bad_pdus"], counts["oversize"], counts["sessions"]) == (1, 1, 0)
+    tags = [(tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in sink.tags()]
+    length = next(value for _, key, value in tags if key == "packet_len")
+    expected = {(0, "tx_sob", True), (length - 1, "tx_eob", True), (length, "tx_sob", True)}
+    assert expected <= set(tags)
+
+
+def test_it_ends_with_its_input(run_flowgraph, any_gnu_radio):
+    flowgraph, link = gr.top_block(), pl.packet_link(1e6)
+    source = blocks.vector_source_c(np.zeros(5000, np.complex64))
+    flowgraph.connect(source, link, blocks.null_sink(gr.sizeof_gr_complex))
+    run_flowgraph(flowgraph)
+    assert link.error is None

@@ -1,0 +1,173 @@
+"""The link command, as two processes joined by ZeroMQ over ipc."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+
+import numpy as np
+import pytest
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.cli import main
+from gnuradio.polarlattice.link.duplex import frames, ports
+
+LINK = [sys.executable, "-m", "gnuradio.polarlattice", "link", "--sample-rate", "500k"]
+NAMESPACE = ["unshare", "--net", "--map-root-user"]
+
+# It runs in a network namespace of its own. The far end is a UDP port, which sees whole IP packets.
+THROUGH_TUN = """
+import signal, socket, subprocess, sys
+from gnuradio.polarlattice.link.duplex.ports import TunPort
+
+names = lambda: [name for _, name in socket.if_nameindex()]
+folder, *link = sys.argv[1:]
+subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+far, near = (socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for _ in range(2))
+far.bind(("127.0.0.1", 7001))
+far.settimeout(60), near.settimeout(60)
+ends = [
+    subprocess.Popen(
+        [*link, "--tx", f"zmq:ipc://{folder}/{out}", "--rx", f"zmq:ipc://{folder}/{into}",
+         "--interval", "0.05", *flags.split()], stdout=subprocess.PIPE, text=True)
+    for out, into, flags in [("a", "b", "--tun pl0 --address 10.77.0.1/24 --mtu 4000"),
+                             ("b", "a", "--udp 7000 --forward 7001")]
+]
+try:
+    print(next(line for line in ends[0].stdout if line.startswith("up")))
+    near.sendto(bytes(range(250)) * 12, ("10.77.0.2", 9))
+    while (packet := far.recv(9000))[0] != 0x45:  # IPv6 announces itself
+        pass
+    assert packet[28:] == bytes(range(250)) * 12
+    # With addresses and ports exchanged it is a reply, and its checksums still hold.
+    swapped = packet[16:20] + packet[12:16] + packet[22:24] + packet[20:22]
+    for reply in b"not IP", packet[:12] + swapped + packet[24:]:
+        far.sendto(reply, ("127.0.0.1", 7000))
+    assert near.recvfrom(9000) == (packet[28:], ("10.77.0.2", 9))
+    assert "pl0" in names()
+finally:
+    for end in ends:
+        end.terminate()
+assert ends[0].communicate()[0].endswith("drops 1\\n")
+assert [end.wait() for end in ends] == [0, 0] and "pl0" not in names()
+"""
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300  # the first run compiles
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def folder():
+    with tempfile.TemporaryDirectory() as path:  # short enough for a socket's name
+        yield path
+
+
+@pytest.fixture
+def start(folder):
+    """start("a", "b", flags): an end that sends on a and hears b, with its `lines` of status."""
+    processes = []
+
+    def start(out, into, *flags):
+        streams = "--tx", f"zmq:ipc://{folder}/{out}", "--rx", f"zmq:ipc://{folder}/{into}"
+        command = [*LINK, *streams, "--udp", "0", "--json", "--interval", "0.05", *flags]
+        processes.append(process := subprocess.Popen(command, stdout=subprocess.PIPE))
+        process.lines, lines = [], map(json.loads, process.stdout)
+        threading.Thread(target=process.lines.extend, args=[lines], daemon=True).start()
+        return process
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def latest(end, key):
+    assert end.poll() is None
+    return end.lines and end.lines[-1][key]
+
+
+def test_udp_crosses_both_ways_and_again_after_a_restart(start):
+    rng, band = np.random.default_rng(0), ("--symbol-rate", "300k", "--offset", "-100k")
+    with socket.socket(type=socket.SOCK_DGRAM) as near, socket.socket(type=near.type) as far:
+        far.bind(("127.0.0.1", 0))
+        near.settimeout(60), far.settimeout(60)
+        first = start("a", "b", *band, "--queue-ms", "5000")
+        for session, ending in ((1, signal.SIGKILL), (2, signal.SIGINT)):
+            second = start("b", "a", *band, "--forward", str(far.getsockname()[1]), "--rate", "1")
+            wait_for(lambda n=session: latest(first, "sessions") == n)
+            address = "127.0.0.1", int(latest(first, "port").split(":")[1])
+            sent = [rng.bytes(size) for size in (0, 9000, *rng.integers(1, 1500, 20))]
+            for datagram in (bytes(9001), *sent):
+                near.sendto(datagram, address)
+            arrived = [far.recvfrom(10000) for _ in sent]
+            assert [datagram for datagram, _ in arrived] == sent
+            far.sendto(b"reply", arrived[0][1])
+            assert near.recv(100) == b"reply"
+            wait_for(lambda end=second: latest(end, "acknowledged") == 1)
+            second.send_signal(ending)
+            assert second.wait(60) == (0 if ending == signal.SIGINT else -ending)
+    status = [line for line in first.lines if line["connected"]][-1]
+    assert (status["rate"], status["oversize"], second.lines[-1]["rate"]) == (4, 2, 1)
+    assert status["snr_db"] > 30 and status["round_trip_ms"] > 2 * 2672 / 300  # two bursts' time
+    assert any(line["tx_bits_per_second"] for line in first.lines)
+
+
+def test_ip_crosses_a_tun_interface_which_goes_at_sigterm(folder):
+    trial = [*NAMESPACE, "ip", "tuntap", "add", "mode", "tun", "pl0"]
+    if not shutil.which("unshare") or subprocess.run(trial, capture_output=True).returncode:
+        pytest.skip("this user cannot make a TUN interface in a network namespace")
+    command = [*NAMESPACE, sys.executable, "-c", THROUGH_TUN, folder, *LINK]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert result.returncode == 0, result.stderr
+    assert all(word in result.stdout for word in ("rate 4", "SNR", "Mbit/s", "RTT", "retries"))
+
+
+def test_recordings_serve_too_and_other_traffic_is_counted(tmp_path, capsys):
+    transmitter = pl.modem.Transmitter(pl.preset(1024, 1), waveform=pl.modem.Ofdm())
+    bursts = transmitter.bursts([b"someone else", frames.MAGIC + b"\x09", frames.MAGIC + b"\x01"])
+    np.pad(np.concatenate(bursts), 1000).tofile(tmp_path / "in.cf32")
+    streams = "--rx", str(tmp_path / "in.cf32"), "--tx", str(tmp_path / "out.cf32")
+    assert main.main([*LINK[3:], *streams, "--udp", "0"]) == 0
+    assert "ignored: 1 foreign, 1 malformed, 1 unknown version" in capsys.readouterr().out
+
+
+def refusal(capsys, folder, *flags):
+    streams = "--tx", f"zmq:ipc://{folder}/a", "--rx", f"zmq:ipc://{folder}/b"
+    assert main.main(["link", *streams, *flags]) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    return line
+
+
+@pytest.mark.parametrize("number", [errno.EPERM, errno.EACCES, errno.ENOENT])
+def test_without_the_right_to_tun_one_line_names_udp(capsys, folder, monkeypatch, number):
+    def refuse(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(ports, "TUN_DEVICE", os.devnull)
+    monkeypatch.setattr(ports.fcntl, "ioctl", refuse)
+    assert "--udp PORT" in refusal(capsys, folder, "--sample-rate", "1M", "--tun", "pl0")
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--udp 0", "needs --sample-rate"),
+        ("--sample-rate 1M --udp 0 --address 10.77.0.1/24", "--address goes with --tun"),
+        ("--sample-rate 1M --tun pl0 --forward 9", "--forward goes with --udp"),
+        ("--sample-rate 1M --udp 0 --rate 9", "0.25 to 4"),
+        ("--sample-rate 1M --udp 0 --link-id -1", "0 to 65535"),
+        ("--sample-rate 1M --udp 0 --gain 3", "is for a radio"),
+    ],
+)
+def test_bad_flags_are_refused(capsys, folder, flags, words):
+    assert words in refusal(capsys, folder, *flags.split())
