@@ -39,7 +39,7 @@ class Testbed(contextlib.ExitStack):
                 self.emulators[end] = self.start(
                     end, *COMMAND, "emulate", self._socket(end, "tx"), self._socket(peer, "rx"),
                     "--sample-rate", self._sample_rate, "--snr-db", self._snr_db, "--seed", seed,
-                    *self._channel, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
+                    "--control", *self._channel, stdin=subprocess.PIPE,
                 )  # fmt: skip
         except BaseException:
             self.close()

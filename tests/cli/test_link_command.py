@@ -23,8 +23,7 @@ NAMESPACE = ["unshare", "--net", "--map-root-user"]
 
 # It runs in a network namespace of its own. The far end is a UDP port, which sees whole IP packets.
 THROUGH_TUN = """
-import signal, socket, subprocess, sys
-from gnuradio.polarlattice.link.duplex.ports import TunPort
+import socket, subprocess, sys
 
 names = lambda: [name for _, name in socket.if_nameindex()]
 folder, *link = sys.argv[1:]
@@ -47,7 +46,7 @@ try:
     assert packet[28:] == bytes(range(250)) * 12
     # With addresses and ports exchanged it is a reply, and its checksums still hold.
     swapped = packet[16:20] + packet[12:16] + packet[22:24] + packet[20:22]
-    for reply in b"not IP", packet[:12] + swapped + packet[24:]:
+    for reply in b"# not IP", packet[:12] + swapped + packet[24:]:
         far.sendto(reply, ("127.0.0.1", 7000))
     assert near.recvfrom(9000) == (packet[28:], ("10.77.0.2", 9))
     assert "pl0" in names()
