@@ -18,7 +18,6 @@ import time
 from pathlib import Path
 
 from gnuradio import polarlattice as pl
-
 from link_testbed import ADDRESSES, Testbed, wait_for
 
 UDP_BYTES, IP_BYTES = 1472, 1500

@@ -7,7 +7,6 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, channels, gr, pdu
-
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.blocks import compat
 from gnuradio.polarlattice.blocks.pdus import make_pdu

@@ -65,7 +65,7 @@ class Station:
             return self._node.due(time.monotonic())
 
     def burst(self) -> tuple[np.ndarray, float] | None:
-        """The burst that is due, if any, between its guards, and when the air will be free for it."""
+        """The burst that is due, if any, with its guards, and when it goes on the air."""
         with self._lock:
             burst = self._node.next_burst(time.monotonic())
         if burst is None:
