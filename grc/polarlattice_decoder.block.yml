@@ -54,19 +54,19 @@ templates:
     - set_sample_offset(${sample_offset})
 
 documentation: |-
-    Turns frames of samples back into bytes.
+    Decodes frames of samples to bytes, level by level.
 
-    Input: samples from the MMSE Scaler. A stream that ends mid-frame loses that part, with a warning.
+    Input: samples from the MMSE Scaler. A last partial frame is dropped, with a warning.
 
-    Output: packed bytes, code.k / 8 a frame. Frames that fail their CRC come out too.
+    Output: packed bytes, code.k / 8 per frame, including frames that fail their CRC.
 
     Tags: frames begin at the encoder's polar_frame tags. If the code has a CRC, the first byte of each frame carries crc_ok, true or false. Other tags move to the matching byte.
 
     Parameters:
       Code: the ID of a Polar Lattice Code block, the same as the encoder's.
       Input Type: as on the encoder.
-      Sample Offset: how many samples after its tag a frame begins. Use -3 behind the Channel Model, and a filter's delay behind a filter. It can change while running.
+      Sample Offset: how many samples after its tag a frame begins. Use -3 behind the Channel Model, and a filter's group delay behind a filter. It can change while running.
       Wait for Tag: drop all samples before the first tag. Otherwise frames are counted from the first sample until a tag comes.
-      Threads: how many cores to decode on.
+      Threads: the number of cores to decode on.
 
 file_format: 1

@@ -33,16 +33,17 @@ templates:
     make: polarlattice.encoder(${code}, dtype='${type}')
 
 documentation: |-
-    Turns bytes into shaped lattice points.
+    Encodes bytes as shaped lattice points.
 
-    Input: packed bytes, code.k / 8 a frame. A stream that ends mid-frame is padded with zero bytes, with a warning.
+    Input: packed bytes, code.k / 8 per frame. A last partial frame is padded with zero bytes, with a warning.
 
-    Output: samples of mean power 1, code.n floats or code.n / 2 complex samples a frame. Peaks pass 1, so scale them down before a radio, or use the packet transmitter.
+    Output: samples of mean power 1, code.n floats or code.n / 2 complex samples per frame. The PAPR is about 10 dB, so scale them down before a radio, or use Packet TX.
 
     Tags: each frame starts with polar_frame, which holds its length in samples. Other tags move to the matching sample.
 
     Parameters:
       Code: the ID of a Polar Lattice Code block.
       Output Type: complex samples carry consecutive dimensions as I and Q.
+      Maxoutbuf (Advanced tab): the encoder buffers 1.5 million samples by default, for throughput. Ahead of a throttle or a radio, set this to 8192 to cut the latency, and set it to 4096 on the block that feeds the encoder.
 
 file_format: 1

@@ -48,16 +48,16 @@ templates:
     make: polarlattice.error_rate(${code}, window=${window}, report_seconds=${report_seconds})
 
 documentation: |-
-    Counts the bits and frames in which two byte streams differ.
+    Measures the bit error rate (BER) and frame error rate (FER) between two byte streams.
 
     Inputs: the packed bytes that go into the encoder, and those that come out of the decoder. Both must start with the same frame.
 
-    Outputs (optional): the bit and the frame error rate, one float a frame, for a QT GUI Number Sink. To use fer, connect ber too.
+    Outputs (optional): BER and FER, one float per frame, for a QT GUI Number Sink. To use fer, connect ber too.
 
     Tags: none are read or passed on.
 
     Parameters:
-      Code: the ID of a Polar Lattice Code block, for the length of a frame.
+      Code: the ID of a Polar Lattice Code block, which sets the frame length.
       Window (frames): the outputs cover this many frames, or all so far if it is 0.
       Print Every (s): print the totals to the console this often, and at the end. 0 prints nothing.
 

@@ -53,9 +53,9 @@ templates:
     - set_sample_offset(${sample_offset})
 
 documentation: |-
-    Finds the lattice point under the noise, level by level.
+    Decodes noisy points of an unconstrained lattice, level by level.
 
-    Input: noisy points in the encoder's units. A sample beyond 2^24 or not a number spoils its own frame, with a warning.
+    Input: noisy points in the encoder's units. A NaN or a sample beyond 2^24 corrupts only its own frame, with a warning.
 
     Output: the point's lattice.n integer coordinates, or the point itself.
 
@@ -65,7 +65,7 @@ documentation: |-
       Lattice: the ID of an Unconstrained Lattice block, the same as the encoder's.
       Input Type: as on the encoder.
       Output: coordinates or points.
-      Noise Deviation: of each real dimension, or 0 for the lattice's own. It is the Noise Source's amplitude for floats, and that over √2 for complex samples. It can change while running.
+      Noise Deviation: the AWGN standard deviation per real dimension, or 0 for the lattice's design value. It is the Noise Source's amplitude for floats, and that over √2 for complex samples. It can change while running.
       Sample Offset: how many samples after its tag a frame begins. It can change while running.
 
 file_format: 1

@@ -32,11 +32,11 @@ templates:
     make: polarlattice.lattice_encoder(${lattice}, dtype='${type}')
 
 documentation: |-
-    Turns integer coordinates into lattice points. The map is linear and sets no limit on power.
+    Maps integer coordinates to lattice points. The map is linear, with no power constraint.
 
-    Input: lattice.n coordinates a point. A stream that ends mid-frame loses that part, with a warning.
+    Input: lattice.n coordinates per point. A last partial frame is dropped, with a warning.
 
-    Output: the point's integers as samples, unscaled. A point beyond 2^24 loses digits, with a warning.
+    Output: the point's integers as samples, unscaled. A point beyond 2^24 loses precision, with a warning.
 
     Tags: each point's first sample carries polar_frame. Other tags move to the matching sample.
 

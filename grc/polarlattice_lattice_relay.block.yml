@@ -52,9 +52,9 @@ templates:
     - set_sample_offset(${sample_offset})
 
 documentation: |-
-    Decodes frames that have added in the air as one lattice point, without learning any one of them.
+    Decodes the sum of superimposed frames as one lattice point, without decoding any single frame.
 
-    Input: the sum of the encoders' outputs, aligned in time and phase and each of unit power, with noise. It needs no MMSE Scaler.
+    Input: the sum of the encoders' outputs, aligned in time and phase and each of unit power, plus AWGN. It needs no MMSE Scaler.
 
     Output: the same sum without the noise. Subtract all frames but one, and the Polar Lattice Decoder reads the last.
 
@@ -64,7 +64,7 @@ documentation: |-
       Code: the ID of a Polar Lattice Code block with minimum-energy shaping, the same for all. The relay cannot use a CRC, so a design with list size 1 and a rate of 1 or more suits it best.
       SNR: Es/N0 of one transmitter, in dB. It can change while running.
       Sample Type: as on the encoders.
-      Transmitters: how many frames add up.
+      Transmitters: the number of superimposed frames.
       Sample Offset: how many samples after its tag a frame begins. It can change while running.
 
 file_format: 1

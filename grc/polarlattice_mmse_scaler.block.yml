@@ -43,9 +43,9 @@ templates:
     - set_snr_db(${snr_db})
 
 documentation: |-
-    Scales received samples for the Polar Lattice Decoder.
+    Applies the MMSE gain that the Polar Lattice Decoder expects.
 
-    Input: the encoder's samples plus noise. Gain and phase must be those of the encoder, so the signal alone has power 1.
+    Input: the encoder's samples plus AWGN. Gain and phase must already be corrected, so that the signal alone has power 1.
 
     Input snr_db (optional): a new SNR, as a number, a (name . number) pair, or the entry snr_db of a dictionary or a PDU.
 
@@ -55,7 +55,7 @@ documentation: |-
 
     Parameters:
       Code: the ID of a Polar Lattice Code block.
-      SNR (dB): signal power over noise power, which is Es/N0. It can change while running.
+      SNR (dB): Es/N0. It can change while running.
       IO Type: as on the encoder.
 
 file_format: 1

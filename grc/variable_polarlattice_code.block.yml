@@ -61,7 +61,7 @@ parameters:
     label: List Size
     dtype: enum
     default: '1'
-    options: ['1', '2', '4', '8', '16', '32']
+    options: ['1', '2', '4', '8', '16', '32', '64', '128', '256']
     hide: ${ 'part' if source == 'design' else 'all' }
 -   id: seed
     label: Seed
@@ -73,12 +73,13 @@ parameters:
     dtype: file_open
     hide: ${ 'none' if source == 'file' else 'all' }
 
+# The editor gets a preview of a design, as the real one would freeze it.
 value: >-
     ${ polarlattice.preset(int(preset_n), float(preset_rate)) if source == 'preset'
     else polarlattice.load(path) if source == 'file'
-    else polarlattice.design(n, rate if target == 'rate' else None, fer,
-    snr_db=snr_db if target == 'snr' else None,
-    shaping=str(shaping), list_size=int(list_size), seed=seed) }
+    else __import__('importlib').import_module('gnuradio.polarlattice.blocks.previews').code(
+    n, rate if target == 'rate' else None, fer, snr_db if target == 'snr' else None,
+    str(shaping), int(list_size), seed) }
 
 asserts:
 - ${ source != 'design' or (16 <= n <= 2**20 and n & (n - 1) == 0) }
@@ -99,18 +100,20 @@ templates:
         % endif
 
 documentation: |-
-    The code of a link. Give this block's ID as the Code of the other blocks. Expressions can use its attributes: with the ID code, code.n, code.k (payload bits a frame) and code.snr_db (the SNR from which it holds its frame error rate).
+    Holds the code of a link. Give this block's ID as the Code of the other blocks. Expressions can use its attributes: with the ID code, code.n, code.k (payload bits per frame) and code.snr_db (the SNR threshold for its FER).
+
+    A design runs when the flowgraph first starts, reports its progress in the console, and is then cached. The editor only estimates its code.snr_db, or code.k when designing for an SNR.
 
     Parameters:
-      Source: a preset is the same on every machine, and has a CRC and a list decoder. A design may differ between machines, so two radios share a preset or a code file (gr-polarlattice design writes one).
-      Length: real dimensions a frame, a power of two. A frame is half as many complex samples.
-      Design For: a rate, at the lowest SNR, or an SNR, at the highest rate.
-      Rate: payload bits a real dimension. A complex symbol carries twice that.
-      SNR: Es/N0 in dB. The design takes the highest rate that holds there.
-      Frame Error Rate: the most that the design may lose at its own SNR.
-      Shaping: minimum energy needs the least SNR. Gaussian is the shaper of the paper.
-      List Size: 1 is successive cancellation. A list adds a CRC and needs less SNR, but its design can hold up the editor for minutes. Designs are cached.
-      Seed: of the random parts of a design.
-      File: a code file. Give its full path.
+      Source: a preset is the same on every machine, and has a CRC and a list decoder. A design may differ between machines, so give two radios a preset or one code file (from gr-polarlattice design).
+      Length: real dimensions per frame, a power of two. A frame is half as many complex samples.
+      Design For: the lowest SNR at a given rate, or the highest rate at a given SNR.
+      Rate: payload bits per real dimension. A complex symbol carries twice that.
+      SNR: Es/N0 in dB.
+      Frame Error Rate: the target FER on AWGN at the code's threshold.
+      Shaping: minimum energy needs the least SNR. Gaussian is the paper's shaper, and takes no list.
+      List Size: 1 is successive cancellation (SC). A list adds a CRC and needs less SNR, but its design can take minutes.
+      Seed: seeds the whitening and the shared random bits.
+      File: the full path of a code file.
 
 file_format: 1

@@ -35,12 +35,14 @@ parameters:
     label: List Size
     dtype: enum
     default: '1'
-    options: ['1', '2', '4', '8', '16', '32']
+    options: ['1', '2', '4', '8', '16', '32', '64', '128', '256']
     hide: part
 
+# The editor gets a preview of a design, as the real one would freeze it.
 value: >-
     ${ polarlattice.barnes_wall(n, int(list_size)) if family == 'barnes_wall'
-    else polarlattice.design_lattice(n, sigma, fer, str(partition), int(list_size)) }
+    else __import__('importlib').import_module('gnuradio.polarlattice.blocks.previews').lattice(
+    n, sigma, fer, str(partition), int(list_size)) }
 
 asserts:
 - ${ 16 <= n <= (2**20 if family == 'polar' else 2**17) and n & (n - 1) == 0 }
@@ -58,14 +60,16 @@ templates:
         % endif
 
 documentation: |-
-    A lattice of integer points with no power constraint. Give this block's ID as the Lattice of the point encoder and decoder. Expressions can use its attributes: with the ID lattice, lattice.n, lattice.sigma and lattice.vnr_db().
+    Holds a lattice of integer points with no power constraint. Give this block's ID as the Lattice of the point encoder and decoder. Expressions can use its attributes: with the ID lattice, lattice.n, lattice.sigma and lattice.vnr_db().
+
+    A polar lattice is designed when the flowgraph starts. The editor only estimates its volume-to-noise ratio (VNR).
 
     Parameters:
-      Family: a polar lattice is designed for a noise level. A Barnes-Wall lattice is fixed by its length, and is decoded for noise 3 dB from the Poltyrev limit.
+      Family: a polar lattice is designed for a noise level. A Barnes-Wall lattice is fixed by its length, and its decoder assumes a VNR of 3 dB.
       Length: real dimensions, a power of two.
-      Noise Deviation: of each real dimension, where the integers are 1 apart. Below 0.3 they are too coarse for a good lattice.
-      Frame Error Rate: the most that the design may lose at that noise. With a list it is an estimate.
-      Partition: the chain of lattices that the levels step through.
-      List Size: 1 is successive cancellation. A list allows a denser lattice, and is slower.
+      Noise Deviation: the AWGN standard deviation per real dimension, with the integers 1 apart. Below 0.3 that grid is too coarse for a good lattice.
+      Frame Error Rate: the target FER at that noise: a bound for SC, and an estimate with a list.
+      Partition: the partition chain of the levels.
+      List Size: 1 is successive cancellation (SC). A list allows a denser lattice, and decodes more slowly.
 
 file_format: 1

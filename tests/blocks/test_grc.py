@@ -4,6 +4,7 @@ import itertools
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,9 @@ from gnuradio.grc.core.schema_checker import BLOCK_SCHEME, Validator
 ROOT = Path(__file__).resolve().parents[2]
 DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
-# These need a radio or its stand-in, and run in test_radio_examples.py.
-RUN_ELSEWHERE = ("usrp_", "channel_emulator")
-CODE = "variable_polarlattice_code"
+# These need a radio or a peer, and run in the tests of radios/ and link/.
+RUN_ELSEWHERE = ("usrp_", "soapy_", "zmq_", "ip_link", "channel_emulator")
+CODE, LATTICE = "variable_polarlattice_code", "variable_polarlattice_lattice"
 
 RUN_WINDOW = """
 import importlib, sys, time
@@ -152,7 +153,30 @@ def test_the_editor_and_the_program_get_the_same_code(platform, tmp_path):
         assert own_faults(flowgraph, block) == []
         program = {"polarlattice": pl, "self": type("Flowgraph", (), {})}
         exec(block.get_var_make(), program)
-        assert program["code"] == flowgraph.namespace["code"] == expected
+        assert program["code"] == expected
+        shown = flowgraph.namespace["code"]
+        assert shown == expected or values["source"] == "design"
+        assert shown.n == expected.n and abs(shown.snr_db - expected.snr_db) < 1
+        assert abs(shown.k - expected.k) <= (16 if "snr_db" in values else 0)
+
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [
+        (CODE, {"source": "design", "n": 2**20, "list_size": 32}),
+        (CODE, {"source": "design", "n": 16, "target": "snr", "snr_db": 40}),
+        (LATTICE, {"n": 2**20, "list_size": 8}),
+        (LATTICE, {"n": 16, "sigma": 1000, "partition": "Z2"}),
+        (LATTICE, {"sigma": 0.001}),
+    ],
+)
+def test_the_editor_designs_nothing(platform, key, values, monkeypatch):
+    for name in "design", "design_lattice":
+        monkeypatch.setattr(pl, name, None)
+    flowgraph, began = new_flowgraph(platform), time.process_time()
+    assert own_faults(flowgraph, add(flowgraph, key, id="designed", **values)) == []
+    assert flowgraph.namespace["designed"].n == values.get("n", 1024)
+    assert time.process_time() - began < 5
 
 
 def test_a_variable_named_like_a_keyword_may_depend_on_the_code(platform):
@@ -167,6 +191,8 @@ def test_a_variable_named_like_a_keyword_may_depend_on_the_code(platform):
     [
         (CODE, {"source": "design", "n": 1000}),
         (CODE, {"source": "design", "rate": 7}),
+        (CODE, {"source": "design", "shaping": "gaussian", "list_size": 8}),
+        (CODE, {"source": "design", "rate": 0.001}),
         (CODE, {"source": "file", "path": "/no/such/file"}),
         ("polarlattice_encoder", {"code": 1024}),
         ("polarlattice_mmse_scaler", {"snr_db": 1000}),

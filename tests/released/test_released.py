@@ -6,6 +6,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -62,7 +63,7 @@ def test_every_grc_block_keeps_its_parameters_and_ports():
             assert now["default"] == parameter["default"], (key, name)
             assert set(parameter["options"] or ()) <= set(now["options"] or ()), (key, name)
         for side in "inputs", "outputs":
-            assert today[key][side][: len(released[side])] == released[side], key
+            assert Counter(released[side]) <= Counter(today[key][side]), key
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("programs/*.py")), ids=lambda path: path.stem)

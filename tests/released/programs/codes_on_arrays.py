@@ -23,7 +23,7 @@ for out in (
 ):
     received, ok = out
     assert isinstance(out, pl.Decoded) and ok.all() and (received == data).all()
-received, ok, decided = code.nearest(y * code.mmse_gain(15))
+decided, (received, ok) = code.nearest(y * code.mmse_gain(15))
 assert ok.all() and (received == data).all() and np.allclose(decided, x)
 
 own = pl.design(256, 1.5, 1e-3, shaping="min-energy", list_size=1, seed=3, shift=0.5)

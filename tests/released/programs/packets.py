@@ -26,7 +26,14 @@ assert {"cfo_cycles_per_symbol", "clock_offset_ppm", "level_db", "start_sample"}
 assert {"burst_len", "tx_sob", "tx_eob", "tx_time"} <= {str(tag.key) for tag in samples.tags()}
 expected = {"sent": 2, "queued": 0, "dropped": 0, "malformed": 0}
 assert expected.items() <= transmitter.counts().items()
-expected = dict(good=2, damaged=0, bad_header=0, unknown_code=0, unknown_version=0, missed=0)
+expected = {
+    "good": 2,
+    "damaged": 0,
+    "bad_header": 0,
+    "unknown_code": 0,
+    "unknown_version": 0,
+    "missed": 0,
+}
 assert expected.items() <= receiver.counts().items()
 
 on_arrays = pl.modem.Transmitter(code, 2, 0.1)
