@@ -91,9 +91,10 @@ def test_every_preset_has_its_measurement_and_holds():
         x = code.encode(data)
         assert np.mean(x**2) == pytest.approx(1, abs=0.01)
         out = code.decode(twins.add_noise(x, code.snr_db))
-        lost += int((out.data != data).any(axis=1).sum())
-        assert out.ok.mean() >= 0.99  # so a long code may lose none of its few frames
-    assert lost <= 16  # of about 8000 frames
+        wrong = int((out.data != data).any(axis=1).sum())
+        assert wrong <= (len(data) + 36) // 100  # none of a long code's few frames
+        lost += wrong
+    assert lost <= 16  # of about 5500 frames
 
 
 def test_best_preset_climbs_the_ladder():
