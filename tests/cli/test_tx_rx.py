@@ -1,6 +1,8 @@
-"""The commands `tx` and `rx`, on recordings and on stand-ins for a USRP."""
+"""The commands `tx` and `rx`, on recordings and pipes."""
 
+import fcntl
 import io
+import json
 import os
 import re
 import signal
@@ -9,15 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soapy_stand_in
 import uhd_stand_in
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.cli.main import main
 from gnuradio.polarlattice.link.transfer import FileAssembler
-from gnuradio.polarlattice.radios import flowgraph as usrp
-from uhd_stand_in import air
+from stand_in_air import air
 
 uhd_stand_in.install()
+soapy_stand_in.install()
 
 DATA = np.random.default_rng(0).bytes(6 * 485)
 SEND = "tx data air.cf32 --packet-bytes 500"
@@ -51,6 +54,20 @@ def silence(bursts, total=6):
         ("air.sigmf-data", "--sample-rate 2M --frequency 915M", ""),
         ("é.sigmf-data", "--datatype ci16 --sps 3 --n 256 --rate 0.5 --gap-samples 99", "--sps 3"),
         ("air.sigmf-meta", "--datatype ci8 --rate 3", ""),
+        ("air.CS16", "--waveform ofdm", ""),
+        (
+            "air.dat",
+            "--format cu8 --waveform ofdm --fft 64 --prefix 4 --tilt-db 1",
+            "--format cu8 --fft 64 --prefix 4",
+        ),
+        ("air.sigmf-data", "--sps 5", ""),
+        ("air.sigmf", "--waveform ofdm --fft 1024 --prefix 77", ""),
+        ("air.sigmf", "--sample-rate 2.4M --symbol-rate 500k --offset -200k", ""),
+        (
+            "air.wav",
+            "--waveform ofdm --sample-rate 2M --symbol-rate 700k --offset 500k",
+            "--symbol-rate 700k --offset 500k",
+        ),
     ],
 )
 def test_a_file_makes_the_round_trip(run, recording, sender, receiver):
@@ -160,7 +177,29 @@ def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
         ("tx absent a.cf32", "absent: No such file"),
         ("tx . a.cf32", "Is a directory"),
         ("tx huge a.cf32", "send it in parts"),
-        ("tx data a.wav", "name a .cf32 file"),
+        ("tx data a.dat", "--format"),
+        ("tx data a.cf32 --fft 64", "--fft goes with --waveform ofdm"),
+        ("tx data a.cf32 --waveform ofdm --sps 4", "--sps goes with"),
+        ("tx data a.cf32 --waveform ofdm --fft 100", "use one of 64"),
+        ("tx data a.cf32 --waveform ofdm --tilt-db 13", "0 to 12"),
+        ("tx data a.cf32 --symbol-rate 1k", "need --sample-rate"),
+        ("tx data a.cf32 --sample-rate 1M --symbol-rate 1k --sps 2", "leave out --sps"),
+        ("tx data a.cf32 --sample-rate 1M --offset 200k", "625000 Hz wide"),
+        ("tx data a.cf32 --sample-rate 1M --symbol-rate 10", "use 500 or more"),
+        ("tx data a.cf32 --tail-samples -1", "--tail-samples"),
+        ("tx data zmq:5555", "not a ZeroMQ address"),
+        ("tx data zmq:ipc://no/air", "No such file"),
+        ("tx data zmq:ipc://data", "not a socket"),
+        ("tx data zmq:ipc://air --format cs8", "--format is for a recording"),
+        ("tx data soapy --frequency 1G", "driver=plutosdr"),
+        ("tx data soapy --frequency 1G --device-args driver=none", "no match"),
+        ("tx data soapy --frequency 1G --device-args driver=rtlsdr", "0 channels"),
+        ("tx data soapy --frequency 1G --device-args driver=hackrf,busy=1", "create buffer"),
+        ("rx soapy out --frequency 1G --device-args driver=rtlsdr --sample-rate 9M", "3200000]"),
+        ("tx data usrp --frequency 1G --device-args broken", "start the USRP: Environment"),
+        ("rx usrp out --frequency 1G --device-args broken", "status: NO_DEVICE"),
+        ("rx old.cf32 out --sample-rate 1M --symbol-rate 2M", "does not fit"),
+        ("rx old.cf32 out --waveform single-carrier --prefix 8", "goes with --waveform ofdm"),
         ("tx data no/a.cf32", "No such file"),
         ("tx old.cf32 old.cf32", "also an input"),
         ("tx data a.cf32 --packet-bytes 15", "16 to 65535"),
@@ -180,7 +219,7 @@ def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
         ("rx absent.cf32 out", "absent.cf32: No such file"),
         ("rx absent.sigmf-data out", "No such file"),
         ("rx lone.sigmf-data out", "no lone.sigmf-meta beside it"),
-        ("rx a.sigmf out", "archive"),
+        ("rx data out", "--format"),
         ("rx old.cf32 old.cf32", "also an input"),
         ("rx old.cf32 .", "Is a directory"),
         ("rx old.cf32 out --code data", "data"),
@@ -193,36 +232,69 @@ def test_a_mistake_is_named_and_changes_nothing(run, command, message):
     before = sorted(os.listdir())
     status, report = run(command)
     assert status == 2 and message in report
-    assert sorted(os.listdir()) == before and not any(sink.bursts for sink in air.sinks)
+    assert sorted(os.listdir()) == before and not air.waiting
 
 
-def test_a_file_goes_through_two_radios(run):
-    radio = "--frequency 915M --sample-rate 2M --device-args serial=7"
-    status, report = run(f"tx data usrp {radio} --gain 99 --antenna TX/RX --packet-bytes 100")
-    (sink,) = air.sinks
-    assert status == 0 and "uses 76 dB" in report
-    assert f"{sum(map(len, sink.bursts))} samples" in report
-    assert (sink.sample_rate, sink.frequency, sink.antenna) == (2e6, 915e6, "TX/RX")
-    assert len(sink.played) == 35
-    status, report = run(f"rx usrp out {radio} --gain 20 --wait 60")
-    (source,) = air.sources
-    assert status == 0 and Path("out").read_bytes() == DATA
-    assert (source.gain, source.device_args, sink.faults, source.faults) == (20, "serial=7", [], [])
+def test_flags_overrule_a_recordings_settings_and_wrong_settings_are_named(run):
+    run("tx data air.sigmf-data --sps 4")
+    meta = Path("air.sigmf-meta")
+    text = meta.read_text()
+    fields = json.loads(text)["global"]
+    [key] = [key for key in fields if key.endswith(":sps")]
+    for wrong in ("many", 1, [4]):
+        meta.write_text(json.dumps({**json.loads(text), "global": {**fields, key: wrong}}))
+        status, report = run("rx air.sigmf-data out")
+        assert status == 2 and "sps" in report and "metadata" in report
+    meta.write_text(json.dumps({**json.loads(text), "global": {**fields, key: 3}}))
+    assert run("rx air.sigmf-data out")[0] == 1 and run("rx air.sigmf-data out --sps 4")[0] == 0
 
 
-@pytest.mark.parametrize("packet_bytes", [20, 1500])
-def test_a_radio_that_stalls_ends_the_transfer(run, monkeypatch, packet_bytes):
-    monkeypatch.setattr(usrp, "STALL_SECONDS", 0.3)
-    command = f"tx data usrp --frequency 1G --device-args unplugged --packet-bytes {packet_bytes}"
-    status, report = run(command)
-    assert status == 2 and "stopped taking samples" in report
+def test_every_file_of_a_recording_is_kept(run):
+    Path("other").write_bytes(DATA[::-1])
+    run("tx data 1.cf32"), run("tx other 2.cf32 --waveform ofdm --repeat 2")
+    Path("other").write_bytes(DATA[1:])
+    run("tx other 3.cf32")
+    parts = [Path(f"{number}.cf32").read_bytes() for number in (1, 2, 3)]
+    Path("air.cf32").write_bytes(b"".join(parts)[:-16_000])
+    Path("out.2.bin").write_bytes(b"mine")
+    status, report = run("rx air.cf32 out.bin")
+    assert status == 0 and "out.3.bin: 2910 bytes, whole" in report
+    assert "out.4.bin is INCOMPLETE" in report and Path("out.4.bin.gaps").exists()
+    kept = [Path(f"out{number}.bin").read_bytes() for number in ("", ".2", ".3")]
+    assert kept == [DATA, b"mine", DATA[::-1]]
+    assert run("rx air.cf32 again --all")[0] == 1
+    status, report = run("rx air.cf32 /dev/null")
+    assert status == 0 and "5 packets of other files; name a FILE on disk" in report
 
 
-def test_a_radio_that_falls_quiet_ends_the_transfer(run):
+@pytest.fixture
+def pipe(monkeypatch):
+    """Standard input as a real pipe that stays open. Returns a function that writes to it."""
+    reader, writer = os.pipe()
+    fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 1 << 20)
+    with open(reader) as stdin, open(writer, "wb", buffering=0) as file:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        yield file.write
+
+
+def test_a_pipe_is_left_once_the_file_is_whole(run, pipe):
     run(SEND)
-    silence([4, 5])
-    air.put(np.fromfile("air.cf32", np.complex64))
-    status, report = run("rx usrp out --frequency 1G --wait 60 --timeout 1")
-    assert status == 1 and "bytes 1940 to 2909" in report
-    status, report = run("rx usrp none --frequency 1G --wait 0.1")
-    assert status == 1 and "no burst was found" in report and not Path("none").exists()
+    pipe(Path("air.cf32").read_bytes())
+    status, report = run("rx - out --wait 20")
+    assert status == 0 and "6 good" in report and Path("out").read_bytes() == DATA
+
+
+def test_ctrl_c_keeps_all_that_had_entered_a_pipe(run, pipe, monkeypatch):
+    run(SEND)
+    raw, add = Path("air.cf32").read_bytes(), FileAssembler.add
+    pipe(raw[: len(raw) // 6 * 2])
+
+    def write_more_and_interrupt(assembler, payload):
+        monkeypatch.setattr(FileAssembler, "add", add)
+        pipe(raw[len(raw) // 6 * 2 : len(raw) // 6 * 5])
+        signal.raise_signal(signal.SIGINT)
+        return add(assembler, payload)
+
+    monkeypatch.setattr(FileAssembler, "add", write_more_and_interrupt)
+    assert run("rx - out")[0] == 1
+    assert Path("out").read_bytes() == DATA[: 5 * 485] + bytes(485)

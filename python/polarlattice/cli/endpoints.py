@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..recordings.formats import FORMATS, format_by_name
 from . import link_options as link
 from . import signal_options
 from .signal_options import add_signal_arguments as add_signal_arguments
@@ -54,7 +55,9 @@ def add_stream_arguments(
         metavar="HZ",
         help="of the stream (default: the recording's own, or 1M on a radio)",
     )
-    group.add_argument("--format", help="of a recording whose name does not tell, such as cs16")
+    group.add_argument(
+        "--format", choices=FORMATS, help="of a recording or pipe whose name does not tell"
+    )
     for name, options in _EACH_WAY.items():
         group.add_argument(_flag(name), **options)
         for way in ("tx", "rx") if both_ways else ():
@@ -81,12 +84,21 @@ def files_of(name: str, args: argparse.Namespace) -> tuple[Path, ...]:
     """The files that IN or OUT stands for, if any."""
     from ..recordings.files import recording_files
 
-    return () if is_live(name) else recording_files(name)
+    return () if is_live(name) else recording_files(name, _format(name, args))
 
 
 def _option(args: argparse.Namespace, name: str, way: str = "") -> Any:
     own = getattr(args, f"{way}_{name}", None)
     return getattr(args, name, None) if own is None else own
+
+
+def _is_two_way(args: argparse.Namespace) -> bool:
+    return hasattr(args, "tx_frequency")
+
+
+def _format(name: str, args: argparse.Namespace) -> str | None:
+    """Of a command's two recordings, --format is for the one whose name does not tell."""
+    return None if _is_two_way(args) and format_by_name(name) else _option(args, "format")
 
 
 def refuse_unused_flags(args: argparse.Namespace, *names: str, also: Iterable[str] = ()) -> None:
@@ -104,7 +116,7 @@ def refuse_unused_flags(args: argparse.Namespace, *names: str, also: Iterable[st
 
 
 def _refuse_for_one_stream(args: argparse.Namespace, name: str) -> None:
-    if not hasattr(args, "tx_frequency"):
+    if not _is_two_way(args):
         refuse_unused_flags(args, name)
 
 
@@ -160,9 +172,12 @@ def open_source(name: str, args: argparse.Namespace) -> "Iterator[Source]":
 
         source = ZeromqSource(name.removeprefix(_ZMQ), rate)
     else:
-        recording = open_recording(name)
+        recording = open_recording(name, _format(name, args))
         rate = rate or recording.sample_rate
-        source = RecordingSource(recording.chunks(link.warn), rate, recording.samples, {})
+        source = RecordingSource(
+            recording.chunks(link.warn), rate, recording.samples, recording.settings
+        )
+        source.first_sample = recording.first_sample
     with contextlib.closing(source):
         yield source
 
@@ -198,7 +213,9 @@ def open_sink(
             raise ValueError("samples would fill the terminal; pipe them on, or name a .cf32 file")
         else:
             datatype, frequency = _option(args, "datatype"), _option(args, "frequency", "tx")
-            recording = write_recording(name, datatype or "cf32", rate, frequency)
+            recording = write_recording(
+                name, datatype, rate, frequency, _format(name, args), settings
+            )
             sink = RecordingSink(stack.enter_context(recording), rate)
         stack.callback(sink.close)
         yield sink

@@ -128,7 +128,7 @@ def _listen(
     patience, total = Patience(args.wait, args.timeout, args.all), listener.source.total_samples
     interrupt = link.Interrupt()
     with (
-        interrupt if total is None else contextlib.nullcontext(),  # a file can be read again
+        interrupt if total is None else contextlib.nullcontext(),
         link.progress_bar(total, "B" if total is None else " samples") as bar,
     ):
         for packets in receive_files(listener, inbox, patience, lambda: interrupt.requested):
@@ -156,6 +156,9 @@ def run(args: argparse.Namespace) -> int:
     ):
         try:
             _listen(args, listener, inbox, statistics)
+        except KeyboardInterrupt:
+            if listener.source.total_samples is not None:  # a file can be read again
+                raise
         except (OSError, ValueError) as error:
             if not inbox.received_bytes or isinstance(error, BrokenPipeError):
                 raise

@@ -51,7 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="further zeros after the tail (default: 0)",
     )
     parser.add_argument(
-        "--datatype", choices=("cf32", "ci16", "ci8"), help="of a SigMF recording (default: cf32)"
+        "--datatype",
+        choices=("cf32", "ci16", "ci8"),
+        help="of a SigMF recording (default: cf32) or a WAV file (default: ci16)",
     )
     endpoints.add_signal_arguments(parser, sending=True)
     endpoints.add_stream_arguments(parser)

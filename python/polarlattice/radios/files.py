@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from ..link.inbox import Inbox
 from ..modem import Packet
 from .packets import Listener
+from .streams import POLL_SECONDS
 
 QUIET_SECONDS = 5.0
+_MAX_BACKLOG_SAMPLES = 1 << 20
 _NEXT_FILE_SECONDS = 0.3  # a file that follows at once is not cut off
 
 
@@ -31,13 +33,18 @@ def receive_files(
     if timeout is None:
         timeout = QUIET_SECONDS if listener.source.live and not patience.all_files else math.inf
     deadline = time.monotonic() + (math.inf if patience.wait is None else patience.wait)
-    while (packets := listener.read()) is not None:
+    backlog = 0
+    while (packets := listener.read(0 if cancelled() else POLL_SECONDS)) is not None:
         wanted = _keep(packets, inbox)
         yield packets
         if wanted:
             done = inbox.complete and not patience.all_files
             deadline = time.monotonic() + (min(timeout, _NEXT_FILE_SECONDS) if done else timeout)
-        if cancelled() or (endless and time.monotonic() > deadline):
+        if stopping := cancelled():
+            # What had arrived before Ctrl-C may still wait in a pipe or a queue.
+            backlog += len(listener.latest_samples)
+            stopping = not len(listener.latest_samples) or backlog > _MAX_BACKLOG_SAMPLES
+        if stopping or (endless and time.monotonic() > deadline):
             _keep(packets := listener.flush(), inbox)
             yield packets
 

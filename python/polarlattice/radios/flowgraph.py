@@ -19,6 +19,7 @@ from .settings import driver_errors
 from .streams import NO_SAMPLES, POLL_SECONDS, Operator, Sink, Source
 
 STALL_SECONDS = 5.0
+START_SECONDS = 5.0  # to start streaming or to stop, once the device is open
 LENGTH_TAG = "packet_len"
 _BUFFER_SECONDS = 0.02  # several of Python's thread switches
 _QUEUE_SECONDS = 0.05  # ahead of a sink, while the writer makes its next bursts
@@ -32,7 +33,7 @@ def _buffer_samples(sample_rate: float) -> int:
 
 
 def _returns(call: Callable[[], object], cancelled: Callable[[], bool]) -> bool:
-    """Make a call that may never return, and wait STALL_SECONDS for it."""
+    """Make a call that may never return, and wait START_SECONDS for it."""
     errors: list[Exception] = []
 
     def run() -> None:
@@ -43,7 +44,7 @@ def _returns(call: Callable[[], object], cancelled: Callable[[], bool]) -> bool:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    deadline = time.monotonic() + STALL_SECONDS
+    deadline = time.monotonic() + START_SECONDS
     while thread.is_alive() and time.monotonic() < deadline:
         if cancelled():
             raise KeyboardInterrupt

@@ -25,6 +25,7 @@ class Source(abc.ABC):
     live = True  # it has no end, and does not wait for its reader
     is_radio = False
     total_samples: int | None = None
+    first_sample = 0  # the number that a recording gives its first sample
 
     def __init__(self, sample_rate: float | None) -> None:
         self.sample_rate = sample_rate
