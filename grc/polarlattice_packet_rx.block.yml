@@ -4,10 +4,27 @@ category: '[Polar Lattice]/Packets'
 flags: [python]
 
 parameters:
+-   id: waveform
+    label: Waveform
+    dtype: string
+    default: single_carrier
+    options: [single_carrier, ofdm]
+    option_labels: [Single Carrier, OFDM]
 -   id: sps
     label: Samples/Symbol
     dtype: real
     default: '2'
+    hide: ${ 'all' if waveform == 'ofdm' else 'none' }
+-   id: fft
+    label: FFT Size
+    dtype: int
+    default: '256'
+    hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+-   id: prefix
+    label: Cyclic Prefix
+    dtype: int
+    default: '0'
+    hide: ${ 'all' if waveform != 'ofdm' else 'none' if prefix else 'part' }
 -   id: codes
     label: Custom Codes
     dtype: raw
@@ -28,29 +45,42 @@ outputs:
 -   domain: message
     id: stats
     optional: true
+-   domain: message
+    id: channel
+    optional: true
 
 asserts:
+- ${ waveform in ('single_carrier', 'ofdm') }
 - ${ 2 <= sps <= 64 }
+- ${ fft in (64, 128, 256, 512, 1024, 2048) }
+- ${ prefix == 0 or 4 <= prefix <= fft // 4 }
 - ${ isinstance(codes, polarlattice.ShapedCode) or set(map(type, codes)) <= {polarlattice.ShapedCode} }
 
+# Arguments go by position: GRC would take a keyword for a use of the variable of that name.
 templates:
     imports: from gnuradio import polarlattice
-    make: polarlattice.packet_rx(${sps}, ${codes})
+    make: |-
+        polarlattice.packet_rx(
+            2, ${codes},
+            polarlattice.modem.Ofdm(${fft}, 0, (${prefix}) or None) if (${waveform}) == 'ofdm' else polarlattice.modem.SingleCarrier(${sps}))
 
 documentation: |-
-    Finds the bursts of a Packet TX, recovers gain, timing, frequency and phase, equalises and decodes them. Connect it straight to the radio, with no AGC or filter.
+    Finds the bursts of a Packet TX, synchronises, equalises and decodes them. Connect it straight to the radio, with no AGC or filter.
 
     Input: complex samples at any level.
 
     Outputs:
-      pdus: each packet that passed its CRC-32. Its metadata has snr_db, cfo_cycles_per_symbol, clock_offset_ppm, level_db, sequence, start_sample, code (the fingerprint), n and rate. supported_n and supported_rate name the fastest preset that this SNR would carry.
-      symbols: equalised symbols of good packets, up to 20 PDUs a second, for a Constellation Sink of type Complex Message.
-      stats: five times a second, a pair for Message Pair to Var. Its dictionary has the counts good, damaged, missed, bad_header, unknown_code and unknown_version, the input's peak_dbfs, and the latest packet's measurements.
+      pdus: each packet that passed its CRC-32. The metadata has snr_db, decoder_snr_db, evm_percent, cfo_cycles_per_symbol, clock_offset_ppm, level_db, iq_swapped, waveform, sequence, start_sample, code (the fingerprint), n and rate. supported_n and supported_rate name the fastest preset that the SNR and the recent losses allow.
+      symbols: equalised symbols, up to 20 PDUs a second, for a Constellation Sink of type Complex Message.
+      stats: about five times a second, a pair for Message Pair to Var. Its dictionary has the counts good, damaged, missed, bad_header, unknown_code and unknown_version, the recent per, the input's peak_dbfs and clipped_share, and a diagnosis such as no_energy or no_preamble. It has the latest burst's measurements until they are 2 s old.
+      channel: OFDM only. The gain of each tone in dB from the mean, up to 20 PDUs a second, for a Time Sink of type Float Message.
 
     Tags: if the input has rx_time and rx_rate, as from a USRP Source, each PDU has the rx_time of its first sample.
 
     Parameters:
-      Samples/Symbol: 2 to 64. The symbol rate must be the same at both ends.
+      Waveform: the same as the sender's.
+      Samples/Symbol: single carrier, 2 to 64. The symbol rate must be the same at both ends.
+      FFT Size, Cyclic Prefix: OFDM, the same as the sender's. A prefix of 0 means FFT Size / 8. The tilt comes from each burst's header.
       Custom Codes: a list of the IDs of code blocks. Presets need not be listed.
 
 file_format: 1

@@ -76,14 +76,14 @@ class LinkStatistics:
 
     def add(self, packets: Iterable[Packet], counts: Counts | None = None) -> None:
         """Count packets in their order. `counts` are the receiver's, with these included."""
-        fresh = 0 if counts is None else self.note_unreadable(counts)
+        fresh = 0 if counts is None else self._note_unreadable(counts)
         bursts = self.bursts
         for packet in packets:
             self._add(packet)
         if self.bursts > bursts:  # the older ones fitted no gap, so they were not this link's
             self._unplaced = min(self._unplaced, fresh)
 
-    def note_unreadable(self, counts: Counts) -> int:
+    def _note_unreadable(self, counts: Counts) -> int:
         total = counts.bad_header + counts.unknown_code + counts.unknown_version
         fresh, self._unreadable = max(total - self._unreadable, 0), total
         self._unplaced += fresh

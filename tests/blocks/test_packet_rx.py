@@ -1,0 +1,94 @@
+"""What packet_rx reports, for both waveforms, in real flowgraphs."""
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.link import statistics
+
+WAVEFORMS = [modem.SingleCarrier(2), modem.Ofdm()]
+RNG = np.random.default_rng(0)
+
+
+def bursts(waveform, count, first=0):
+    transmitter = modem.Transmitter(pl.preset(1024, 2), waveform=waveform)
+    return transmitter.bursts([RNG.bytes(1500) for _ in range(count)], first)
+
+
+def noisy(samples, snr_db, waveform):
+    power = modem.DEFAULT_RMS**2 / waveform.noise_bandwidth / 10 ** (snr_db / 10)
+    return samples + RNG.standard_normal(2 * len(samples)).view(complex) * np.sqrt(power / 2)
+
+
+class Bench:
+    def __init__(self, samples, waveform, source=None):
+        self.flowgraph, self.receiver = gr.top_block(), pl.packet_rx(waveform=waveform)
+        self.flowgraph.connect(source or blocks.vector_source_c(samples), self.receiver)
+        self._stores = {port: blocks.message_debug() for port in ("pdus", "stats", "channel")}
+        for port, store in self._stores.items():
+            self.flowgraph.msg_connect(self.receiver, port, store, "store")
+
+    def messages(self, port, part):
+        store = self._stores[port]
+        return [pmt.to_python(part(store.get_message(i))) for i in range(store.num_messages())]
+
+
+@pytest.mark.parametrize("waveform", WAVEFORMS, ids=lambda waveform: waveform.name)
+def test_each_burst_is_counted_once_and_measured(waveform, run_flowgraph, any_gnu_radio):
+    sent = bursts(waveform, 6, first=65533)
+    sent[1][2500:] = noisy(sent[1][2500:], 0, waveform)
+    sent[3][:] = 0
+    samples = noisy(np.concatenate(sent), 25, waveform)[:-2000]
+    bench = Bench(samples, waveform)
+    run_flowgraph(bench.flowgraph)
+    counts, link = bench.receiver.counts(), bench.receiver.link
+    assert [counts[key] for key in ("good", "damaged", "missed")] == [3, 2, 1]
+    assert (link.packets, link.damaged, link.latest.sequence) == (3, 2, 1)
+    metadata = bench.messages("pdus", pmt.car)
+    assert [entry["sequence"] for entry in metadata] == [65533, 65535, 1]
+    first = metadata[0]
+    assert first["waveform"] == waveform.name and first["iq_swapped"] is False
+    assert first["snr_db"] == pytest.approx(25, abs=1.5)
+    assert 20 < first["decoder_snr_db"] <= first["snr_db"] and 4 < first["evm_percent"] < 10
+    last = bench.messages("stats", pmt.cdr)[-1]
+    assert counts.items() <= last.items()
+    assert (last["per"], last["supported_rate"], last["diagnosis"]) == (0.5, 1.75, "receiving")
+
+
+def test_the_channel_port_shows_an_echo(run_flowgraph):
+    waveform = modem.Ofdm()
+    samples = np.convolve(bursts(waveform, 1)[0], [1, 0, 0, 0, 0.5])
+    bench = Bench(noisy(np.pad(samples, 500), 35, waveform), waveform)
+    run_flowgraph(bench.flowgraph)
+    [gains_db] = bench.messages("channel", pmt.cdr)
+    tones = np.arange(len(gains_db)) - (len(gains_db) - 1) / 2
+    power = np.abs(1 + 0.5 * np.exp(-2j * np.pi * 4 * tones / 256)) ** 2
+    assert np.abs(gains_db - 10 * np.log10(power / power.mean())).max() < 1.5
+    assert len(bench.messages("channel", pmt.car)[0]["response"]) == len(gains_db)
+
+
+def test_a_dead_link_stops_showing_its_last_snr(run_flowgraph, monkeypatch):
+    for module in statistics.__name__, pl.packet_rx.__module__:
+        monkeypatch.setattr(f"{module}.STALE_SECONDS", 0.4)
+    transmitter = pl.packet_tx(pl.preset(1024, 2))
+    bench = Bench(None, None, transmitter)
+    transmitter.send(b"the last")
+
+    def aged():
+        reports = bench.messages("stats", pmt.cdr)
+        return reports and reports[-1]["good"] and reports[-1]["diagnosis"] == "no_samples"
+
+    run_flowgraph(bench.flowgraph, until=aged)
+    last = bench.messages("stats", pmt.cdr)[-1]
+    assert last["age_seconds"] > 0.4 and not {"snr_db", "supported_rate"} & last.keys()
+
+
+@pytest.mark.parametrize(
+    ("gain", "word"), [(0, "no_energy"), (0.1, "no_preamble"), (9, "clipping")]
+)
+def test_it_says_why_nothing_arrives(run_flowgraph, gain, word):
+    bench = Bench(np.clip(gain * RNG.standard_normal(8000), -1, 1).view(complex), None)
+    run_flowgraph(bench.flowgraph)
+    assert word in [report["diagnosis"] for report in bench.messages("stats", pmt.cdr)]

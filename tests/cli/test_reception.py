@@ -1,0 +1,78 @@
+"""The receiver's report and its JSON lines, from real bursts."""
+
+import argparse
+import json
+import re
+
+import numpy as np
+import pytest
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.cli.endpoints import open_listener
+from gnuradio.polarlattice.cli.reception import Reception
+
+RNG = np.random.default_rng(0)
+
+
+def burst(sequence, snr_db):
+    sent = modem.Transmitter(pl.preset(1024, 2)).burst(RNG.bytes(1500), sequence)
+    return sent + noise(len(sent), modem.DEFAULT_RMS * 10 ** (-snr_db / 20))
+
+
+def noise(count, deviation):
+    return deviation * RNG.standard_normal(2 * count).view(complex)
+
+
+@pytest.fixture
+def receive(tmp_path):
+    def run(*pieces, json_lines=False):
+        np.concatenate(pieces).astype("<c8").tofile(tmp_path / "a.cf32")
+        args = argparse.Namespace(sample_rate=1e6, waveform="single-carrier")
+        with open_listener(str(tmp_path / "a.cf32"), args) as listener:
+            report = Reception(listener, json_lines)
+            while (packets := listener.read()) is not None:
+                report.add(packets)
+        return report
+
+    return run
+
+
+def test_the_report_includes_the_damaged_burst(receive):
+    text = "\n".join(receive(burst(0, 25), burst(1, 10), burst(3, 25)).lines())
+    assert "2 good, 1 damaged, 1 missed; PER 50.0%" in text
+    mean, lowest = map(float, re.search(r"SNR +([\d.]+) dB, lowest ([\d.]+) dB", text).groups())
+    assert (mean, lowest) == (pytest.approx(20, abs=0.7), pytest.approx(10, abs=1))
+    assert f"--rate {pl.best_preset(lowest - 0.05).rate:g}" in text
+
+
+def test_a_strong_link_that_loses_packets_is_not_told_to_go_faster(receive):
+    text = "\n".join(receive(*(burst(number, 30) for number in (0, 9, 17))).lines())
+    assert "--rate 1.75 at most" in text and "enough for" not in text
+
+
+def test_json_has_a_line_for_each_burst_and_a_summary(receive, capsys):
+    receive(noise(1000, 0.01), burst(7, 20), burst(8, 9), json_lines=True).finish(whole=False)
+    good, damaged, summary = map(json.loads, capsys.readouterr().out.splitlines())
+    assert (good["sequence"], good["crc_ok"], good["bytes"], good["rate"]) == (7, True, 1500, 2)
+    assert good["time_s"] == pytest.approx(0.001, abs=2e-6) and abs(good["cfo_hz"]) < 20
+    assert not damaged["crc_ok"] and summary["lowest_snr_db"] == damaged["snr_db"]
+    assert [summary[key] for key in ("good", "damaged", "per", "whole")] == [1, 1, 0.5, False]
+
+
+def test_json_stays_strict_when_nothing_arrives(receive, capsys):
+    receive(np.zeros(10), json_lines=True).finish()
+    summary = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert (summary["lowest_snr_db"], summary["diagnosis"]) == (None, "no_energy")
+
+
+def test_it_says_what_was_seen(receive):
+    headless = burst(0, 30)
+    headless[400:] = noise(len(headless) - 400, 0.2)
+    for samples, words in [
+        (np.zeros(9000), "no energy"),
+        (noise(9000, 0.1), "energy (-17 dBFS) but no preamble"),
+        (np.clip(noise(9000, 2).view(float), -1, 1).view(complex), "clipping"),
+        (headless, "no header"),
+        (burst(0, 8), "every burst was damaged"),
+    ]:
+        assert words in receive(samples).why_nothing()
