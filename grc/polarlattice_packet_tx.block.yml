@@ -84,7 +84,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: byte
-    multiplicity: ${ 1 if packet_bytes else 0 }
+    hide: ${ not packet_bytes }
 -   domain: message
     id: pdus
     optional: ${ packet_bytes > 0 }

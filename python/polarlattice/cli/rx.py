@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from . import endpoints
 from . import link_options as link
-from .options import add_code_arguments, code_from_arguments
+from .options import add_code_arguments, codes_for_receiver
 
 if TYPE_CHECKING:
     from ..link.inbox import Inbox, ReceivedFile
@@ -147,7 +147,7 @@ def run(args: argparse.Namespace) -> int:
 
     endpoints.refuse_unused_flags(args, args.source, also=["frequency"])
     link.refuse_overwriting([args.code, *endpoints.files_of(args.source, args)], [args.file])
-    codes = [code_from_arguments(args)] if (args.code, args.n, args.rate) != (None,) * 3 else []
+    codes = codes_for_receiver(args)
     statistics, failure = LinkStatistics(), None
     with (
         link.termination_as_interrupt(),
