@@ -84,8 +84,10 @@ templates:
             phase_noise_hz=${phase_noise_hz},
             signal_power=(${signal_power}) or None,
             noise_bandwidth=(${noise_bandwidth}) or None)
+    # GRC would rewrite a keyword that is also a variable's name, so the names are quoted.
     callbacks:
-    - change(profile=${profile}, sample_rate=${sample_rate}, doppler_hz=${doppler_hz}, snr_db=${snr_db}, seed=${seed}, cfo_hz=${cfo_hz}, clock_offset_ppm=${clock_offset_ppm}, phase_noise_hz=${phase_noise_hz}, signal_power=(${signal_power}) or None, noise_bandwidth=(${noise_bandwidth}) or None)
+    - |-
+        change(**{'profile': ${profile}, 'sample_rate': ${sample_rate}, 'doppler_hz': ${doppler_hz}, 'snr_db': ${snr_db}, 'seed': ${seed}, 'cfo_hz': ${cfo_hz}, 'clock_offset_ppm': ${clock_offset_ppm}, 'phase_noise_hz': ${phase_noise_hz}, 'signal_power': (${signal_power}) or None, 'noise_bandwidth': (${noise_bandwidth}) or None})
 
 documentation: |-
     Multipath fading with Jakes Doppler, carrier and clock offset, phase noise and AWGN. The mean power gain is 1. It does not throttle.
@@ -96,7 +98,7 @@ documentation: |-
 
     Outputs:
       out: the received samples. Tags stay on their samples, and a finite stream ends with its last echoes.
-      response (optional): a PDU of the channel's complex gain at 256 frequencies from -Sample Rate / 2 up, 20 times a second.
+      response (optional): a PDU of floats, up to 20 a second: the channel's gain in dB at 256 frequencies from -Sample Rate / 2 up. Its metadata has the complex gains as response.
 
     Parameters (all can change while running):
       Profile: a name from the list, rician:K_DB, your own Rayleigh paths as DELAY_NS:POWER_DB (0:0,800:-6), or fixed taps ([1, 0, 0.6j]).

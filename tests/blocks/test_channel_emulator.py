@@ -54,7 +54,7 @@ def test_settings_change_while_it_runs(run_flowgraph, caplog):
 
     def latest_plot():
         count = plots.num_messages()
-        return pmt.c32vector_elements(pmt.cdr(plots.get_message(count - 1))) if count else [0] * 256
+        return pmt.f32vector_elements(pmt.cdr(plots.get_message(count - 1))) if count else [0] * 256
 
     def script():
         while not (abs(np.mean(probe.level()) - 2) < 0.01 and "snr is not one of" in caplog.text):
@@ -63,13 +63,13 @@ def test_settings_change_while_it_runs(run_flowgraph, caplog):
         while abs(np.var(probe.level()) - 4) > 0.3:
             yield False
         remote.set_msg(pmt.to_pmt({"profile": "[1, 1]", "snr_db": 80}))
-        while abs(probe.level()[0] - 2 * 2**0.5) > 0.001 or abs(latest_plot()[0]) > 1e-6:
+        while abs(probe.level()[0] - 2 * 2**0.5) > 0.001 or latest_plot()[0] > -100:
             yield False
         while True:
             yield True
 
     run_flowgraph(flowgraph, until=script().__next__)
-    assert abs(latest_plot()[128]) == pytest.approx(2**0.5)
+    assert latest_plot()[128] == pytest.approx(3.01, abs=0.01)
     assert emulator.error is None
 
 

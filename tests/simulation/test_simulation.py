@@ -203,6 +203,34 @@ def test_a_cluster_gives_the_same_counts(code, loopback_only, monkeypatch, tmp_p
     assert curve.points[0].counts.frames > 2048
 
 
+# A cluster in a Python that cannot import this package. It refuses any address but loopback.
+BARE_CLUSTER = """
+import socket, sys
+def guard(event, arguments):
+    if event in ("socket.bind", "socket.connect") and arguments[0].family != socket.AF_UNIX:
+        assert arguments[1][0] == "127.0.0.1", arguments
+sys.addaudithook(guard)
+sys.modules["gnuradio.polarlattice"] = None
+import distributed
+with distributed.LocalCluster(
+    n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+) as cluster:
+    print(cluster.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_a_worker_that_lacks_the_package_is_named(loopback_only, tmp_path, capsys):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", BARE_CLUSTER], text=True, **pipes) as cluster:
+        try:
+            address = cluster.stdout.readline().strip()
+            assert main(["simulate", "--scheduler", address, "-o", str(tmp_path / "run")]) == 2
+        finally:
+            cluster.kill()
+    assert "cannot import gr-polarlattice" in capsys.readouterr().err
+
+
 def test_a_scheduler_that_does_not_answer_is_named(loopback_only, monkeypatch):
     monkeypatch.setattr(pools, "CLUSTER_TIMEOUT_SECONDS", 0.3)
     with socket.socket() as unheard:

@@ -15,11 +15,12 @@ from ..channel.profiles import ProfileLike
 from ..channel.settings import Settings
 from . import compat
 from .base import WORK_DONE, Block, HierBlock
-from .pdus import Pmt, is_real, to_real
+from .pdus import Pmt, is_real, make_dict, to_real
 
 _CALL_SAMPLES = 1 << 15
 _PLOT_SECONDS = 0.05
 _PLOT_FREQUENCIES = np.arange(256) / 256 - 0.5  # in sample rates
+_LEAST_GAIN = 1e-10
 _RESPONSE = pmt.intern("response")
 _NAMES = [field.name for field in dataclasses.fields(Settings)]
 
@@ -87,8 +88,10 @@ class _ChannelBlock(Block):
         self._plotted_at = time.monotonic()
         if not pmt.is_null(self.message_subscribers(_RESPONSE)):
             gains = self.channel.response(_PLOT_FREQUENCIES * self.channel.settings.sample_rate)
-            vector = pmt.init_c32vector(len(gains), gains.tolist())
-            self.message_port_pub(_RESPONSE, pmt.cons(pmt.make_dict(), vector))
+            metadata = make_dict({"response": pmt.init_c32vector(len(gains), gains.tolist())})
+            gains_db = 20 * np.log10(np.maximum(np.abs(gains), _LEAST_GAIN))
+            vector = pmt.init_f32vector(len(gains), gains_db.tolist())
+            self.message_port_pub(_RESPONSE, pmt.cons(metadata, vector))
 
     def _follow(self, message: Pmt) -> None:
         try:
@@ -117,7 +120,7 @@ class channel_emulator(HierBlock):
 
     The arguments are those of `channel.Channel`. `change(snr_db=8)` sets any of them while it
     runs, and so does a pair or a dictionary on the port "settings". Tags stay on their samples.
-    The port "response" has the channel's gain at 256 frequencies across the sample rate.
+    The port "response" has the channel's gain in dB at 256 frequencies across the sample rate.
 
     >>> emulator = channel_emulator("TDLC300", sample_rate=5e6, doppler_hz=100, snr_db=20)
     >>> emulator.change(profile="EVA", snr_db=25)

@@ -146,6 +146,7 @@ def run(args: argparse.Namespace) -> int:
                 paced=not (real_time or source.live),
                 sample_rate=rate,
                 settings=source.settings,
+                continuous=True,
             ) as sink,
         ):
             emulator = (RealTimeEmulator if real_time else Emulator)(

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ..codes.errors import send_through_awgn
 from .results import Counts
 
 if TYPE_CHECKING:
     from ..codes.lattice import Lattice
     from ..codes.shaped import ShapedCode
-
-_ONES_IN_BYTE = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
 @runtime_checkable
@@ -19,7 +18,11 @@ class Experiment(Protocol):
     """What `sweep` runs. It must be thread-safe, and picklable if it is to run on a cluster."""
 
     def describe(self) -> dict[str, Any]:
-        """JSON values that tell this experiment from any other, "axis" and "n" among them."""
+        """JSON values that tell this experiment from any other.
+
+        It needs "axis" ("snr_db" or "vnr_db"), and "n" or "batch_frames". "label" names the curve,
+        and "rate", in bits per real dimension, gives it a limit and an Eb/N0.
+        """
 
     def run(self, level_db: float, frames: int, rng: np.random.Generator) -> Counts:
         """Send `frames` frames, with all randomness drawn from `rng`."""
@@ -33,12 +36,14 @@ class CodeExperiment:
 
     def describe(self) -> dict[str, Any]:
         code = self.code
+        longest = getattr(code, "longest_list", code.list_size)
         return {
             "axis": "snr_db",
             "n": code.n,
             "rate": code.rate,
             "shaping": code.shaping,
             "list_size": code.list_size,
+            **({"longest_list": longest} if longest > code.list_size else {}),
             "shaper_list_size": code.shaper_list_size,
             "crc_bits": code.crc_bits,
             "fingerprint": code.fingerprint,
@@ -47,21 +52,7 @@ class CodeExperiment:
     def run(self, level_db: float, frames: int, rng: np.random.Generator) -> Counts:
         data = rng.integers(0, 256, (frames, self.code.k // 8), np.uint8)
         sent = self.code.encode(data)
-        power = np.mean(np.square(sent), dtype=np.float64)
-        received = rng.standard_normal(sent.shape, np.float32)
-        received *= np.float32(np.sqrt(power) * 10 ** (-level_db / 20))
-        received += sent
-        decoded = self.code.decode(received, snr_db=level_db)
-
-        flips = decoded.data ^ data
-        wrong = flips.any(axis=1)
-        lost, undetected = wrong, 0
-        if decoded.ok is not None:
-            passed = np.asarray(decoded.ok, bool)
-            # A frame that fails its CRC is of no use to a receiver, even if its payload is right.
-            lost, undetected = wrong | ~passed, int(np.sum(wrong & passed))
-        bit_errors = int(_ONES_IN_BYTE[flips[wrong]].sum())
-        return Counts(frames, int(lost.sum()), frames * self.code.k, bit_errors, undetected)
+        return Counts(*send_through_awgn(self.code, data, sent, level_db, rng))
 
 
 @dataclass(frozen=True)

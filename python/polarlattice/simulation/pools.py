@@ -2,13 +2,15 @@
 
 import contextlib
 import os
+import pkgutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import __version__
 from .experiments import Experiment
 from .results import Counts
 
@@ -58,6 +60,22 @@ def _identity(experiment: Experiment) -> Experiment:
     return experiment
 
 
+def _refuse_unfit_workers(client: Any, scheduler: str) -> None:
+    """Ask through the standard library, since a worker without the package can load none of it."""
+    name = f"{__name__.rsplit('.', 2)[0]}:__version__"
+    for worker, answer in client.run(pkgutil.resolve_name, name, on_error="return").items():
+        if answer != __version__:
+            fault = (
+                f"has gr-polarlattice {answer}, and this is {__version__}"
+                if isinstance(answer, str)
+                else f"cannot import gr-polarlattice ({answer})"
+            )
+            raise OSError(
+                f"the worker {worker} of {scheduler} {fault}; "
+                "install this release in the Python that runs `dask worker`"
+            )
+
+
 @contextlib.contextmanager
 def cluster_pool(experiment: Experiment, scheduler: str) -> Iterator[Pool]:
     """Batches go to a running Dask scheduler, whose workers have this package installed."""
@@ -81,6 +99,7 @@ def cluster_pool(experiment: Experiment, scheduler: str) -> Iterator[Pool]:
             raise OSError(
                 f"the scheduler at {scheduler} has no worker; start one: dask worker {scheduler}"
             ) from None
+        _refuse_unfit_workers(client, scheduler)
         # As a task's result it travels once a worker, and unlike scattered data it outlives them.
         shared = client.submit(_identity, experiment, pure=False)
         try:
@@ -88,8 +107,19 @@ def cluster_pool(experiment: Experiment, scheduler: str) -> Iterator[Pool]:
                 lambda batch: client.submit(run_batch, shared, batch, pure=False),
                 lambda: 2 * sum(client.nthreads().values()) + 1,
             )
-        except (distributed.CancelledError, distributed.KilledWorker, ImportError) as error:
+        except (
+            distributed.CancelledError,
+            distributed.KilledWorker,
+            ImportError,
+            RuntimeError,
+        ) as error:
+            if type(error) is RuntimeError and "deserializ" not in str(error):
+                raise
+            if client.status == "running":  # an unfit worker may have joined since
+                with contextlib.suppress(distributed.comm.CommClosedError):
+                    _refuse_unfit_workers(client, scheduler)
+            cause = str(error).partition("\n")[0]
             raise OSError(
-                f"the cluster at {scheduler} gave up a batch ({error}); check that it is running "
+                f"the cluster at {scheduler} gave up a batch ({cause}); check that it is running "
                 "and that its scheduler and workers can import this release of gr-polarlattice"
             ) from None

@@ -1,5 +1,7 @@
 """What a sweep counted, and the files that hold it."""
 
+import csv
+import io
 import json
 import math
 from dataclasses import asdict, astuple, dataclass
@@ -43,7 +45,11 @@ class Point:
         return self.counts.bit_errors / self.counts.bits if self.counts.bits else math.nan
 
     def fer_interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """The two-sided Clopper-Pearson interval of the frame error rate."""
+        """The two-sided Clopper-Pearson interval of the frame error rate.
+
+        >>> [round(bound, 4) for bound in Point(10, Counts(1000, 10)).fer_interval()]
+        [0.0048, 0.0183]
+        """
         from scipy.special import betaincinv
 
         if not 0 < confidence < 1:
@@ -69,6 +75,30 @@ class Curve:
         """Either "snr_db" or "vnr_db"."""
         return str(self.subject["axis"])
 
+    @property
+    def of_packets(self) -> bool:
+        return "packet_bytes" in self.subject
+
+    def ebn0_db(self, snr_db: float) -> float:
+        """Energy per payload bit over N0, which for packets counts all of a burst's overhead."""
+        subject = self.subject
+        if self.of_packets:
+            symbols = subject["burst_samples"] * subject["noise_bandwidth"]
+            return snr_db - 10 * math.log10(8 * subject["packet_bytes"] / symbols)
+        if self.axis != "snr_db" or not subject.get("rate"):
+            raise ValueError('Eb/N0 needs a curve against SNR whose subject has a "rate"')
+        return snr_db - 10 * math.log10(2 * subject["rate"])
+
+    def goodput(self, fer: float) -> float:
+        """Payload delivered at this loss, in bit/s/Hz. Packets count overhead and roll-off."""
+        subject = self.subject
+        if self.of_packets:
+            hertz_seconds = subject["burst_samples"] * subject["bandwidth"]
+            return float((1 - fer) * 8 * subject["packet_bytes"] / hertz_seconds)
+        if not subject.get("rate"):
+            raise ValueError('goodput needs a curve whose subject has a "rate"')
+        return float((1 - fer) * 2 * subject["rate"])
+
     def save(self, path: PathLike) -> None:
         """Write the JSON that `load_curve` reads."""
         document = {
@@ -83,20 +113,34 @@ class Curve:
 
     def save_csv(self, path: PathLike) -> None:
         """Write one row a point. Columns that do not apply are left empty."""
-        rows = [
-            f"{self.axis},frames,frame_errors,fer,fer_low,fer_high,"
-            "bits,bit_errors,ber,undetected_errors"
-        ]
+        write_csv(self.rows(), path, self._columns())
+
+    def _columns(self) -> list[str]:
+        unit, rate = ("packet", "per") if self.of_packets else ("frame", "fer")
+        losses = [f"{unit}s", f"{unit}_errors", rate, f"{rate}_low", f"{rate}_high"]
+        return [self.axis, *losses, "bits", "bit_errors", "ber", "undetected_errors"]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The cells of `save_csv`, with None for an empty one."""
+        rows = []
         for point in self.points:
             counts = point.counts
-            cells = [f"{point.level_db:.9g}", str(counts.frames), str(counts.frame_errors)]
-            cells += [f"{rate:.6g}" for rate in (point.fer, *point.fer_interval())]
-            bit_cells = [str(counts.bits), str(counts.bit_errors), f"{point.ber:.6g}"]
-            cells += bit_cells if counts.bits else ["", "", ""]
-            cells.append(str(counts.undetected_errors) if self.subject.get("crc_bits") else "")
-            rows.append(",".join(cells))
-        with atomic_write(path) as file:
-            file.write("".join(row + "\n" for row in rows).encode())
+            cells: list[Any] = [f"{point.level_db:.9g}", counts.frames, counts.frame_errors]
+            cells += [point.fer, *point.fer_interval()]
+            cells += [counts.bits, counts.bit_errors, point.ber] if counts.bits else [None] * 3
+            cells.append(counts.undetected_errors if self.subject.get("crc_bits") else None)
+            rows.append(dict(zip(self._columns(), cells, strict=True)))
+        return rows
+
+
+def write_csv(rows: list[dict[str, Any]], path: PathLike, columns: list[str]) -> None:
+    text = io.StringIO()
+    table = csv.DictWriter(text, columns, lineterminator="\n")
+    table.writeheader()
+    for row in rows:
+        table.writerow({k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()})
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode())
 
 
 def _read_point(entry: dict[str, Any]) -> Point:

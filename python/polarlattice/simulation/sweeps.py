@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
@@ -11,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from .. import checks
 from ..storage import PathLike
-from .experiments import Experiment, experiment_for
+from .experiments import CodeExperiment, Experiment, experiment_for
 from .pools import Batch, Pool, cluster_pool, thread_pool, usable_cores
-from .results import Counts, Curve, Point, load_curve
+from .results import AXES, Counts, Curve, Point, load_curve
 
 if TYPE_CHECKING:
     from ..codes.lattice import Lattice
@@ -31,6 +32,43 @@ def batch_frames(n: int) -> int:
     return max((1 << 19) // n, min(32, (1 << 22) // n), 1)
 
 
+def _batch_size(subject: dict[str, Any]) -> int:
+    if subject.get("axis") not in AXES or not {"n", "batch_frames"} & subject.keys():
+        raise ValueError(
+            f'describe() must give an "axis" of {" or ".join(AXES)}, and "n" or "batch_frames"'
+        )
+    if "batch_frames" in subject:
+        return checks.whole("batch_frames", subject["batch_frames"], 1)
+    return batch_frames(checks.whole("n", subject["n"], 1))
+
+
+def difference(stored: Curve, subject: dict[str, Any], seed: int) -> str | None:
+    """How a stored sweep differs from this one, if it does in more than its label."""
+    theirs, ours = {**stored.subject, "seed": stored.seed}, {**subject, "seed": seed}
+    for key in {**ours, **theirs}:
+        if key != "label" and theirs.get(key) != ours.get(key):
+            return f"{key} is {theirs.get(key)}, not {ours.get(key)}"
+    return None
+
+
+def with_the_stored_list(experiment: Experiment, path: PathLike | None) -> Experiment:
+    """A preset's checkpoint from release 1.0 goes on with that decoder, whose list did not grow."""
+    if not isinstance(experiment, CodeExperiment) or path is None or not os.path.exists(path):
+        return experiment
+    if "longest_list" not in experiment.describe():
+        return experiment
+    fixed = CodeExperiment(experiment.code.with_lists(experiment.code.list_size))
+    stored = load_curve(path)
+    if difference(stored, fixed.describe(), stored.seed):
+        return experiment
+    warnings.warn(
+        f"{os.fspath(path)} was counted with list {fixed.code.list_size} alone, and goes on so; "
+        "choose another name for the preset's longer lists",
+        stacklevel=3,
+    )
+    return fixed
+
+
 class _Checkpoint:
     """The counts of each point's whole batches, so that a resumed run repeats an unbroken one."""
 
@@ -39,13 +77,11 @@ class _Checkpoint:
         self.counts: dict[float, Counts] = {}
         if path is not None and os.path.exists(path):
             stored = load_curve(path)
-            theirs, ours = {**stored.subject, "seed": stored.seed}, {**subject, "seed": seed}
-            if other := [key for key in {**ours, **theirs} if theirs.get(key) != ours.get(key)]:
+            if other := difference(stored, subject, seed):
                 raise ValueError(
-                    f"{path} holds another sweep ({other[0]} is {theirs.get(other[0])}, "
-                    f"not {ours.get(other[0])}); choose another name or delete that file"
+                    f"{path} holds another sweep ({other}); choose another name or delete that file"
                 )
-            if any(p.counts.frames % batch_frames(subject["n"]) for p in stored.points):
+            if any(p.counts.frames % _batch_size(subject) for p in stored.points):
                 raise ValueError(f"{path} is a finished curve and not a checkpoint; name another")
             self.counts = {point.level_db: point.counts for point in stored.points}
         self.save()  # a path that cannot be written should fail now, not after an hour
@@ -127,15 +163,21 @@ def sweep(
     checkpoint: PathLike | None = None,
     progress: bool = False,
     on_point: Callable[[Point], None] | None = None,
+    until_clean: bool = False,
 ) -> Curve:
     """Measure the error rate of a code at each SNR, or of a lattice at each VNR.
 
     A point ends with the batch that brings it to `errors` frame errors, or at `max_frames`.
     Its counts depend on `seed`, and not on the other points, on `workers` (default: every core)
     or on `scheduler`, the address of a Dask cluster. With a `checkpoint` file, a sweep goes on
-    from where an earlier one stopped. `on_point` is called with each finished point.
+    from where an earlier one stopped. `on_point` is called with each finished point. With
+    `until_clean`, the first point that has no error is the last.
+
+    >>> curve = sweep(pl.preset(256, 1), [0, 20], max_frames=50)
+    >>> [point.fer for point in curve.points]
+    [1.0, 0.0]
     """
-    experiment = experiment_for(subject)
+    experiment = with_the_stored_list(experiment_for(subject), checkpoint)
     levels = _checked_levels(levels_db)
     errors = checks.whole("errors", errors, 1, MAX_FRAMES)
     max_frames = checks.whole("max_frames", max_frames, 1, MAX_FRAMES)
@@ -149,7 +191,7 @@ def sweep(
         raise ValueError("a cluster has its own workers; give workers or scheduler, not both")
 
     description = json.loads(json.dumps(experiment.describe()))  # as a checkpoint would return it
-    size = batch_frames(description["n"])
+    size = _batch_size(description)
 
     def measure(level_db: float) -> Point:
         counts = saved.counts.get(level_db, Counts())
@@ -180,6 +222,8 @@ def sweep(
                 points.append(measure(level_db))
                 if on_point is not None:
                     on_point(points[-1])
+                if until_clean and not points[-1].counts.frame_errors:
+                    break
         finally:
             saved.save()
     return Curve(description, seed, tuple(points))
