@@ -200,3 +200,15 @@ def test_fuzzed_headers(code, rng):
     assert len(receiver.feed(np.concatenate([*stream, sent(code)]))) == 1
     counts = dataclasses.astuple(receiver.counts)
     assert min(counts) > 0 and sum(counts) == 201
+
+
+def test_a_live_receiver_bounds_its_wasted_time_and_counts_what_it_skips(code, rng):
+    def outcome(stream, live):
+        receiver = modem.Receiver(waveform=OFDM, live=live)
+        return len(receiver.feed(stream)), receiver.skipped_frames
+
+    weak = noisy(np.tile(sent(code), 200), 12, rng)
+    assert outcome(weak[: 20 * len(sent(code))], live=False) == (0, 0)
+    assert outcome(weak, live=True)[1] > 50
+    imaged = image(noisy(np.tile(sent(pl.preset(1024, 4)), 60), 32, rng), rng)
+    assert outcome(imaged, live=True) == (60, 0)

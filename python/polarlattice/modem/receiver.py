@@ -7,6 +7,7 @@ import numpy as np
 from .. import checks
 from ..codes.shaped import ShapedCode
 from .header import FORMAT_VERSION, CodeBook, header_code
+from .pacing import Pacer
 from .packet import Counts, Packet
 from .transmitter import Transmitter
 from .waveform import Detection, PendingBurst, Waveform
@@ -23,6 +24,9 @@ class Receiver:
     not depend on how the stream is cut. One receiver serves one stream, for one caller at a time.
     `threads` has no effect.
 
+    A `live` receiver tries long lists only in the time that it would have spent waiting for
+    samples, so that they never make it fall behind. What comes out then depends on that time.
+
     >>> from gnuradio import polarlattice as pl
     >>> samples = Transmitter(pl.preset(1024, 2)).burst(b"Hello", sequence=7)
     >>> [(packet.sequence, packet.payload) for packet in Receiver().feed(samples)]
@@ -35,15 +39,22 @@ class Receiver:
         codes: Iterable[ShapedCode] = (),
         threads: int = 1,
         waveform: Waveform | None = None,
+        live: bool = False,
     ) -> None:
         self.waveform = chosen_waveform(sps, waveform)
         self.sps = self.waveform.sps
         self.threads = checks.whole("threads", threads, 1, 2)
         self.counts = Counts()
+        self._pacer = Pacer(live)
         self._codes = CodeBook(codes)
         self._detector = self.waveform.detector()
         self._waiting: PendingBurst | None = None
         self._waiting_is_counted = False  # as damaged, by `flush`
+
+    @property
+    def skipped_frames(self) -> int:
+        """Failed codewords that a live receiver had no time to try harder on."""
+        return self._pacer.effort.skipped
 
     def feed(self, samples: np.ndarray, damaged: bool = False) -> list[Packet]:
         """Take the next complex samples, and return the packets whose bursts end in them.
@@ -58,14 +69,16 @@ class Receiver:
             )
         packets: list[Packet] = []
         batch: list[PendingBurst] = []
-        for ended in self._ended_bursts(samples):
-            if isinstance(ended, Packet):
-                packets += [*self._decode(batch), ended]
-                continue
-            batch.append(ended)
-            if sum(burst.frames for burst in batch) + ended.frames > _BATCH_FRAMES:
-                packets += self._decode(batch)
-        return self._hand_over(packets + self._decode(batch), damaged)
+        with self._pacer.working():
+            for ended in self._ended_bursts(samples):
+                if isinstance(ended, Packet):
+                    packets += [*self._decode(batch), ended]
+                    continue
+                batch.append(ended)
+                if sum(burst.frames for burst in batch) + ended.frames > _BATCH_FRAMES:
+                    packets += self._decode(batch)
+            packets += self._decode(batch)
+        return self._hand_over(packets, damaged)
 
     def flush(self, damaged: bool = False) -> list[Packet]:
         """Try the burst in progress with the samples that have come, as at the end of a stream.
@@ -78,7 +91,8 @@ class Receiver:
             return []
         if buffer.end - waiting.first > 0.9 * (waiting.end - waiting.first):
             waiting.take_samples(buffer, may_wait=False)
-            [packet] = self.waveform.decode([waiting])
+            with self._pacer.working():
+                [packet] = self._decode([waiting])
         else:
             packet = waiting.cut_short()
         self._stop_waiting()

@@ -2,10 +2,12 @@
 
 import functools
 import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...codes.effort import Limits
 from ...codes.shaped import ShapedCode
 from ..header import Header
 from ..packet import Packet
@@ -138,12 +140,19 @@ def decode_bursts(bursts: Sequence[PendingBurst]) -> list[Packet]:
     payloads = [burst.demodulate() for burst in bursts]
     decode_layers(payloads)
     packets = [burst.packet(payload) for burst, payload in zip(bursts, payloads)]
-    retries = {
-        i: payload
-        for i, packet in enumerate(packets)
-        if not packet.crc_ok and (payload := bursts[i].demodulate_again(payloads[i]))
-    }
-    decode_layers(list(retries.values()))
-    for i, payload in retries.items():
-        packets[i] = bursts[i].packet(payload)
+    limits = Limits()
+    for i, burst in enumerate(bursts):
+        if packets[i].crc_ok:
+            continue
+        if not limits.has_time():
+            limits.record(skipped=1)
+            continue
+        began = time.thread_time()
+        payload = burst.demodulate_again(payloads[i])
+        spent = time.thread_time() - began
+        if payload:
+            decode_layers([payload])
+            packets[i] = burst.packet(payload)
+        # A fault of the front end needs this for every burst, so only wasted time counts.
+        limits.record(seconds=0.0 if packets[i].crc_ok else spent)
     return packets
