@@ -61,7 +61,14 @@ class _Device:
     def get_frequency(self, channel):
         return self.frequency
 
-    def set_gain(self, channel, gain):
+    def set_frequency_correction(self, channel, ppm):
+        self.correction_ppm = ppm
+
+    def set_bandwidth(self, channel, bandwidth):
+        self.bandwidth = bandwidth
+
+    def set_gain(self, channel, *name_and_gain):
+        gain = name_and_gain[-1]
         if 0 <= gain <= self.driver.most_gain:  # gr-soapy logs any other, and changes nothing
             self.gain = gain
 

@@ -135,7 +135,7 @@ def test_nothing_received_replaces_nothing(run):
     run(f"{SEND} --sps 4")
     Path("out").write_bytes(b"kept")
     status, report = run("rx air.cf32 out")
-    assert status == 1 and "check the sender's --sps" in report
+    assert status == 1 and "--sps (here 2)" in report
     assert Path("out").read_bytes() == b"kept" and len(os.listdir()) == 3
 
 
@@ -298,3 +298,19 @@ def test_ctrl_c_keeps_all_that_had_entered_a_pipe(run, pipe, monkeypatch):
     monkeypatch.setattr(FileAssembler, "add", write_more_and_interrupt)
     assert run("rx - out")[0] == 1
     assert Path("out").read_bytes() == DATA[: 5 * 485] + bytes(485)
+
+
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
+def test_json_has_a_line_for_each_burst_and_a_summary(run, capsys, waveform):
+    run(f"{SEND} --waveform {waveform}")
+    samples = np.fromfile("air.cf32", np.complex64).reshape(6, -1)
+    samples[1, 1600:], samples[3] = 0, 0
+    samples.tofile("air.cf32")
+    assert main(["rx", "air.cf32", "out", "--json"]) == 1
+    printed, report = capsys.readouterr()
+    *bursts, summary = map(json.loads, printed.splitlines())
+    assert [(b["sequence"], b["crc_ok"]) for b in bursts] == [(n, n != 1) for n in (0, 1, 2, 4, 5)]
+    assert {burst["waveform"] for burst in bursts} == {waveform} and "INCOMPLETE" in report
+    assert [summary[key] for key in ("good", "damaged", "missed", "bad_header")] == [4, 1, 1, 0]
+    gaps = [[485, 970], [1455, 1940]]
+    assert summary["files"] == [{"name": "out", "size": 2910, "intact": False, "gaps": gaps}]

@@ -1,20 +1,24 @@
-"""The flowgraphs for a USRP, on stand-ins. Their windows open offscreen."""
+"""The flowgraphs for radios, on stand-ins, and for ZeroMQ. Their windows open offscreen."""
 
+import functools
 import importlib.util
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+import soapy_stand_in
 import uhd_stand_in
 from gnuradio import gr
 from gnuradio import polarlattice as pl
 from gnuradio.grc.core.platform import Platform
 from PyQt5 import Qt
-from uhd_stand_in import air
+from stand_in_air import air
 
 uhd_stand_in.install()
+soapy_stand_in.install()
 
 ROOT = Path(__file__).resolve().parents[2]
 RADIO = {"frequency": 915e6, "samp_rate": 2e6, "device_args": "serial=7"}
@@ -33,12 +37,14 @@ def program(application, tmp_path_factory):
     stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
     platform.build_library([path for path in [*stock, str(ROOT / "grc")] if Path(path).is_dir()])
 
+    @functools.cache
     def load(name):
         example, folder = ROOT / "examples" / f"{name}.grc", tmp_path_factory.mktemp(name)
         _, path = platform.load_and_generate_flow_graph(str(example), str(folder))
         spec = importlib.util.spec_from_file_location(name, path)
         spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
         assert getattr(module, "uhd", uhd_stand_in.module) is uhd_stand_in.module
+        assert getattr(module, "soapy", soapy_stand_in.module) is soapy_stand_in.module
         return module
 
     return load
@@ -87,16 +93,50 @@ def test_the_receiver(start):
     flowgraph = start("usrp_receiver", **RADIO)
     wait_until(lambda: flowgraph._packets_label.text().startswith("1 good, 0 damaged"))
     wait_until(lambda: flowgraph._quality_label.text().startswith("rate 3, SNR 2"))
-    assert "offset +0.40%" in flowgraph._quality_label.text()
+    assert "CFO +4000 Hz" in flowgraph._quality_label.text()
 
 
-def test_the_loopback(start):
-    flowgraph = start("usrp_loopback", **RADIO)
-    wait_until(lambda: flowgraph.link.get("good", 0) >= 2)
+def test_the_soapy_pair(start):
+    sender = start("soapy_transmitter", **RADIO, waveform="ofdm")
+    receiver = start("soapy_receiver", **RADIO, waveform="ofdm")
+    wait_until(lambda: receiver.link.get("good", 0) >= 2)
+    sender.set_tx_gain(10)
+    receiver.set_correction_ppm(-12)
+    assert (air.sinks[0].gain, air.sources[0].correction_ppm, air.sources[0].agc) == (
+        10,
+        -12,
+        False,
+    )
+
+
+def test_the_zeromq_pair(start):
+    with tempfile.TemporaryDirectory() as folder:
+        start("zmq_transmitter", address=f"ipc://{folder}/air")
+        receiver = start("zmq_receiver", address=f"ipc://{folder}/air")
+        wait_until(lambda: receiver.link.get("good", 0) >= 2)
+    assert receiver.link["missed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("waveform", "name"), [("single_carrier", "single-carrier"), ("ofdm", "ofdm")]
+)
+def test_the_loopback(start, waveform, name):
+    flowgraph = start("usrp_loopback", **RADIO, waveform=waveform)
+    wait_until(
+        lambda: flowgraph.link.get("good", 0) >= 2 and flowgraph.link.get("waveform") == name
+    )
+    assert flowgraph.transmitter.counts()["underflows"] == 0
     assert (air.sinks[0].antenna, air.sources[0].antenna) == ("TX/RX", "RX2")
 
 
-@pytest.mark.parametrize("name", ["usrp_transmitter", "usrp_receiver", "usrp_loopback"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        path.stem
+        for kind in ("usrp", "soapy")
+        for path in sorted(ROOT.glob(f"examples/{kind}_*.grc"))
+    ],
+)
 def test_no_radio_starts_without_a_frequency(program, application, monkeypatch, name):
     module = program(name)
     monkeypatch.setattr(sys, "argv", [name])
