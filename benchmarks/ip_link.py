@@ -13,7 +13,9 @@ import os
 import random
 import re
 import shutil
+import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -35,19 +37,28 @@ socket.create_connection((sys.argv[1], 5001)).sendall(open(sys.argv[2], "rb").re
 
 
 def start_iperf(bed, seconds, *flags):
-    server = bed.start("b", "iperf3", "-s", "-1", "-B", ADDRESSES["b"], "--forceflush")
+    """The server, whose lines have the goodput."""
+    address = ADDRESSES["b"]
+    server = bed.start("b", "iperf3", "-s", "-1", "-B", address, "-f", "k", "--forceflush")
     server.stdout.readline()
-    flags = "-c", ADDRESSES["b"], "-t", seconds, "-J", "-i", 0, *flags
-    return bed.start("a", "iperf3", *flags)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    bed.start("a", "iperf3", "-c", address, "-t", seconds, *flags, **quiet)
+    return server
 
 
-def received_mbps(client):
-    return json.loads(client.communicate()[0])["end"]["sum_received"]["bits_per_second"] / 1e6
+def received_mbps(server, seconds):
+    """The mean of its lines for each second. Its total would include the wait for the last word."""
+    lines = re.findall(r"([\d.]+) Kbits/sec", server.communicate(timeout=seconds + 60)[0])
+    return sum(float(lines[second]) for second in range(seconds)) / seconds / 1e3
 
 
 def overload(args, rate=4.0):
     """iperf3's flags for UDP at a quarter more than this rate can carry."""
     return "-u", "-l", UDP_BYTES, "-b", round(1.6 * rate * args.sample_rate)
+
+
+def udp_mbps(bed, args, rate):
+    return received_mbps(start_iperf(bed, args.seconds, *overload(args, rate)), args.seconds)
 
 
 def start_ping(bed, count, interval):
@@ -95,20 +106,20 @@ def goodput(args):
         for rate in (code.rate - 0.25, code.rate, code.rate + 0.25):
             if 0 < rate <= 4:
                 bed.connect("--rate", rate, "--tilt-db", 0)
-                mbps = received_mbps(start_iperf(bed, args.seconds, *overload(args, rate)))
+                mbps = udp_mbps(bed, args, rate)
                 print(f"fixed rate {rate:g}: UDP {mbps:.3f} Mbit/s, {retries(bed)}")
                 best = max(best, mbps)
         bed.connect()
         idle = replies(start_ping(bed, 100, 0.047))
         print(f"idle: {describe(idle, 100)}")
         started, before = time.monotonic(), [cpu_seconds(link) for link in bed.links.values()]
-        udp = received_mbps(start_iperf(bed, args.seconds, *overload(args, code.rate + 0.25)))
+        udp = udp_mbps(bed, args, code.rate + 0.25)
         used = [cpu_seconds(link) - then for link, then in zip(bed.links.values(), before)]
         shares = " and ".join(f"{cpu / (time.monotonic() - started):.0%}" for cpu in used)
         print(f"adaptive: UDP {udp:.3f} Mbit/s, {udp / best:.1%} of the best, {retries(bed)}")
         print(f"sender and receiver use {shares} of a core")
-        client, ping = start_iperf(bed, args.seconds), start_ping(bed, 5 * args.seconds, 0.2)
-        tcp = received_mbps(client)
+        server, ping = start_iperf(bed, args.seconds), start_ping(bed, 5 * args.seconds, 0.2)
+        tcp = received_mbps(server, args.seconds)
         print(f"adaptive: TCP {tcp:.3f} Mbit/s, {tcp / best:.1%} of the best")
         print(f"beside TCP: {describe(replies(ping), 5 * args.seconds)}")
     prompt = len(idle) == 100 and max(answer[2] for answer in idle) < 50
@@ -145,7 +156,7 @@ def recovery(args):
     with Testbed(args.sample_rate, 26) as bed:
         bed.connect()
         load = "-u", "-l", UDP_BYTES, "-b", round(2 * args.sample_rate), "--bidir"
-        client = start_iperf(bed, 21, *load)
+        server = start_iperf(bed, 21, *load)
         for snr_db in (14, 26) * 3:
             ping = start_ping(bed, 150, 0.02)
             time.sleep(0.5)
@@ -159,7 +170,7 @@ def recovery(args):
                 f"to {snr_db} dB: longest gap between replies {gaps[-1]:.2f} s; "
                 f"within a preset of rate {target:g} by {settled / 4:.2f} s"
             )
-        client.communicate()
+        server.communicate()
         for end in "bab":
             bed.links[end].kill()
             killed = time.monotonic()
@@ -177,13 +188,13 @@ def soak(args):
     """Memory while UDP overloads both directions."""
     with Testbed(args.sample_rate, 20) as bed:
         bed.connect()
-        client = start_iperf(bed, 60 * args.minutes + 2, *overload(args), "--bidir")
+        server = start_iperf(bed, 60 * args.minutes + 2, *overload(args), "--bidir")
+        threading.Thread(target=server.stdout.read, daemon=True).start()  # or its pipe would fill
         processes, sizes = [*bed.links.values(), *bed.emulators.values()], []
         for minute in range(1, args.minutes + 1):
             time.sleep(60)
             sizes.append([resident_mb(process) for process in processes])
             print(f"minute {minute}: links, emulators", *(f"{mb:.1f}" for mb in sizes[-1]), "MB")
-        client.terminate()
         for lines in bed.status.values():
             print(lines[-1])
     return all(last - first < 5 for first, last in zip(sizes[0], sizes[-1]))
