@@ -1,0 +1,1 @@
+"""The link meter: numbered test packets, and what became of each."""
