@@ -30,6 +30,13 @@ parameters:
     dtype: raw
     default: '[]'
     hide: ${ 'none' if codes else 'part' }
+-   id: live
+    label: Long Lists
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: [When Idle, Always]
+    hide: ${ 'part' if live else 'none' }
 
 inputs:
 -   domain: stream
@@ -62,7 +69,8 @@ templates:
     make: |-
         polarlattice.packet_rx(
             2, ${codes},
-            polarlattice.modem.Ofdm(${fft}, 0, (${prefix}) or None) if (${waveform}) == 'ofdm' else polarlattice.modem.SingleCarrier(${sps}))
+            polarlattice.modem.Ofdm(${fft}, 0, (${prefix}) or None) if (${waveform}) == 'ofdm' else polarlattice.modem.SingleCarrier(${sps}),
+            ${live})
 
 documentation: |-
     Finds the bursts of a Packet TX, synchronises, equalises and decodes them. Connect it straight to the radio, with no AGC or filter.
@@ -72,7 +80,7 @@ documentation: |-
     Outputs:
       pdus: each packet that passed its CRC-32. The metadata has snr_db, decoder_snr_db, evm_percent, cfo_cycles_per_symbol, clock_offset_ppm, level_db, iq_swapped, waveform, sequence, start_sample, code (the fingerprint), n and rate. supported_n and supported_rate name the fastest preset that the SNR and the recent losses allow.
       symbols: equalised symbols, up to 20 PDUs a second, for a Constellation Sink of type Complex Message.
-      stats: about five times a second, a pair for Message Pair to Var. Its dictionary has the counts good, damaged, missed, bad_header, unknown_code and unknown_version, the recent per, the input's peak_dbfs and clipped_share, and a diagnosis such as no_energy or no_preamble. It has the latest burst's measurements until they are 2 s old.
+      stats: about five times a second, a pair for Message Pair to Var. Its dictionary has the counts good, damaged, missed, bad_header, unknown_code and unknown_version, skipped_frames, the recent per, the input's peak_dbfs and clipped_share, and a diagnosis such as no_energy or no_preamble. It has the latest burst's measurements until they are 2 s old.
       channel: OFDM only. The gain of each tone in dB from the mean, up to 20 PDUs a second, for a Time Sink of type Float Message.
 
     Tags: if the input has rx_time and rx_rate, as from a USRP Source, each PDU has the rx_time of its first sample.
@@ -82,5 +90,6 @@ documentation: |-
       Samples/Symbol: single carrier, 2 to 64. The symbol rate must be the same at both ends.
       FFT Size, Cyclic Prefix: OFDM, the same as the sender's. A prefix of 0 means FFT Size / 8. The tilt comes from each burst's header.
       Custom Codes: a list of the IDs of code blocks. Presets need not be listed.
+      Long Lists: when to retry a failed codeword with lists of up to 256. When Idle keeps up with a radio, and counts the rest as skipped_frames. Always gives the same result on every run, for recordings and simulations.
 
 file_format: 1

@@ -184,6 +184,7 @@ class _BurstSink(Block):
         report = {
             **self.counts(),
             **(self._describe(burst) if burst else {}),
+            "skipped_frames": self._receiver.skipped_frames,
             "per": per,
             "age_seconds": link.age_seconds if link.bursts else None,
             "peak_dbfs": self._input.peak_dbfs,
@@ -204,6 +205,9 @@ class packet_rx(HierBlock):
     The bursts are of `waveform`, or single carrier at `sps` samples a symbol. Every preset is
     understood; other codes must be listed in `codes`. The port "stats" has counts, SNR and input
     level. For plots, "symbols" has equalised symbols and "channel" has OFDM's frequency response.
+
+    A `live` receiver tries long lists only in its idle time, so they never make it fall behind.
+    Turn that off for a recording or a simulation, to get the same result on every run.
     """
 
     def __init__(
@@ -211,16 +215,17 @@ class packet_rx(HierBlock):
         sps: float = 2,
         codes: Iterable[ShapedCode] = (),
         waveform: modem.Waveform | None = None,
+        live: bool = True,
     ) -> None:
         samples = gr.io_signature(1, 1, gr.sizeof_gr_complex)
         super().__init__("packet_rx", samples, gr.io_signature(0, 0, 0))
-        receiver = modem.Receiver(sps, codes, waveform=waveform)
-        receiver.warm_up()
+        self._receiver = modem.Receiver(sps, codes, waveform=waveform, live=live)
+        self._receiver.warm_up()
         presets()  # read now, and not at the first packet
         # A Python block can neither size its input buffer nor see its end; it can this one's.
         buffer = blocks.copy(gr.sizeof_gr_complex)
         buffer.set_min_output_buffer(0, _BUFFER_SAMPLES)
-        self._sink = _BurstSink(receiver, compat.EndWatch(buffer))
+        self._sink = _BurstSink(self._receiver, compat.EndWatch(buffer))
         self.connect(self, buffer, self._sink)
         for port in _PORTS:
             self.message_port_register_hier_out(port)
@@ -235,6 +240,11 @@ class packet_rx(HierBlock):
     def link(self) -> LinkStatistics:
         """Running totals over every burst whose header was read."""
         return self._sink.link
+
+    @property
+    def skipped_frames(self) -> int:
+        """Failed codewords on which a live receiver had no time for its longest list."""
+        return self._receiver.skipped_frames
 
     def counts(self) -> dict[str, int]:
         """Bursts by their fate ("good", "damaged", ...), and packets "missed" altogether."""

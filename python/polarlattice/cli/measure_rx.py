@@ -176,6 +176,7 @@ def _report(
     print(*lines, *notes(meter), *more, sep="\n", file=sys.stderr if args.json else sys.stdout)
     if args.json:
         others = {"foreign": meter.foreign, "repeated": meter.repeated, **fields}
+        others["skipped_frames"] = reception.skipped_frames
         summary = {"type": "summary", **total, "diagnosis": reception.diagnosis(), **others}
         print(json_line({**summary, "rows": rows}), flush=True)
 

@@ -85,6 +85,10 @@ class Reception:
     def counts(self) -> dict[str, int]:
         return {**dataclasses.asdict(self._listener.counts), "missed": self.statistics.missed}
 
+    @property
+    def skipped_frames(self) -> int:
+        return getattr(self._listener, "skipped_frames", 0)
+
     def diagnosis(self) -> str:
         from ..link.diagnosis import diagnosis
 
@@ -149,6 +153,10 @@ class Reception:
             )
         if self.input.clipping:
             lines.append(f"Clipping  {self.input.clipped_share:.1%} of the values; lower the gain")
+        if self.skipped_frames:
+            lines.append(
+                f"CPU       no time for the longest list on {self.skipped_frames} codewords"
+            )
         if self.statistics.swapped:
             lines.append("I/Q       I and Q are swapped (the spectrum is inverted); corrected here")
         return lines
@@ -178,6 +186,7 @@ class Reception:
         return {
             "type": "summary",
             **self.counts(),
+            "skipped_frames": self.skipped_frames,
             "per": link.per,
             "snr_db": float(link.mean_snr_db) if heard else None,
             "lowest_snr_db": float(link.lowest_snr_db),

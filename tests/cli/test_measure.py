@@ -1,0 +1,163 @@
+"""`measure tx` and `measure rx`: on recordings, and as processes over ZeroMQ."""
+
+import contextlib
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.cli import measure_report
+from gnuradio.polarlattice.cli.main import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        try:
+            status = main(line.split())
+        except SystemExit as refusal:
+            status = refusal.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture
+def no_plot(monkeypatch):
+    monkeypatch.setattr(measure_report.ResultFiles, "save_plot", lambda self, results: None)
+
+
+def summary(output):
+    return json.loads(output.splitlines()[-1])
+
+
+def rows_of(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("waveform", [modem.SingleCarrier(2), modem.Ofdm()], ids=lambda w: w.name)
+def test_exactly_the_bursts_that_were_cut_are_counted(run, no_plot, waveform):
+    cut, rates = {0, 1, 2, 7, 8, 20, 27, 28, 29}, (1, 2)
+    run(f"measure tx a.cf32 --count 30 --rate 2,1 --packet-bytes 300 --waveform {waveform.name}")
+    lengths = [waveform.burst_samples(pl.preset(1024, rates[i % 2]), 300) for i in range(30)]
+    bursts = np.split(np.fromfile("a.cf32", np.complex64), np.cumsum(lengths)[:-1])
+    np.concatenate([burst for i, burst in enumerate(bursts) if i not in cut]).tofile("a.cf32")
+    status, output, _ = run("measure rx a.cf32 --json -o r")
+    total = summary(output)
+    assert (status, total["sent"], total["received"], total["per"]) == (0, 30, 21, 0.3)
+    rows = [(row["rate"], row["sent"], row["missed"]) for row in rows_of("r.csv")]
+    assert rows == [("1.0", "15", "5"), ("2.0", "15", "4")]
+
+
+def test_steps_of_a_recording_and_its_files(run):
+    run("measure tx a.cf32 --count 20")
+    sent = np.fromfile("a.cf32", np.complex64)
+    deviation = modem.DEFAULT_RMS * 10 ** (-np.repeat([20, 11.5], len(sent) // 2) / 20)
+    noise = deviation * np.random.default_rng(0).standard_normal(2 * len(sent)).view(complex)
+    np.pad(sent + noise, 50).astype("<c8").tofile("a.cf32")
+    Path("r.csv").write_text("earlier")
+    steps = f"--sample-rate 1M --step-seconds {len(sent) / 2e6} --labels strong,=$weak$^"
+    status, output, _ = run(f"measure rx a.cf32 -o r {steps}")
+    assert status == 0 and "Replaced  r.csv" in output and "Saved     r.png" in output
+    strong, weak = rows_of("r.csv")
+    assert [strong[key] for key in ("label", "sent", "per", "ber")] == [
+        "strong",
+        "10",
+        "0.0",
+        "0.0",
+    ]
+    assert (weak["label"], weak["sent"], weak["per"]) == ("'=$weak$^", "10", "1.0")
+    assert 0.01 < float(weak["ber"]) < 0.55
+    assert float(strong["snr_db"]) == pytest.approx(20, abs=0.4)
+    assert float(weak["snr_db"]) == pytest.approx(11.5, abs=0.6)
+    assert float(strong["goodput_bit_s"]) == pytest.approx(20 * 12000 / len(sent) * 1e6)
+    assert sum(int(row["sent"]) for row in rows_of("r.time.csv")) == 20
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_default_names_never_replace_a_result(run, no_plot):
+    run("measure tx a.cf32 --count 1")
+    assert "Replaced  a.cf32" in run("measure tx a.cf32 --count 2")[1]
+    for _ in range(3):
+        assert "Replaced" not in run("measure rx a.cf32")[1]
+    assert len(list(Path().glob("measure-*.time.csv"))) == 3
+
+
+def test_nothing_heard_is_explained_and_writes_nothing(run):
+    np.zeros(9999, np.complex64).tofile("a.cf32")
+    status, output, report = run("measure rx a.cf32 --json --count 50")
+    assert status == 1 and "no energy" in report and os.listdir() == ["a.cf32"]
+    assert [summary(output)[key] for key in ("sent", "per", "snr_db")] == [50, 1, None]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("tx b.cf32 --rate 1,2.1", "steps of 0.25"),
+        ("tx b.cf32 --rate 1,x", "such as 1,2"),
+        ("tx b.cf32 --packet-bytes 21", "22 to 65535"),
+        ("tx b.cf32 --count 0", "fill the disk"),
+        ("tx b.cf32 --count 2.5", "whole number"),
+        ("rx a.cf32 --step-seconds 1", "--sample-rate"),
+        ("rx a.cf32 --labels x", "--step-seconds"),
+        ("rx a.cf32 --step-stdin", "live input"),
+        ("rx - --step-stdin", "cannot be -"),
+        ("rx a.cf32 -o absent/r", "No such file"),
+    ],
+)
+def test_refusals(run, line, message):
+    Path("a.cf32").touch()
+    status, _, error = run(f"measure {line}")
+    assert status == 2 and message in error and os.listdir() == ["a.cf32"]
+
+
+@contextlib.contextmanager
+def process(line):
+    command = [sys.executable, "-m", "gnuradio.polarlattice", *line.split()]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as child:
+        watchdog = threading.Timer(400, child.kill)
+        watchdog.start()
+        try:
+            yield child
+        finally:
+            watchdog.cancel()
+            child.kill()
+
+
+def wait_for_step(receiver, label):
+    for line in receiver.stdout:
+        if any(row["label"] == label and row["received"] for row in json.loads(line)["rows"]):
+            return
+    pytest.fail(receiver.stderr.read())
+
+
+@pytest.mark.parametrize("stopped", ["tx", "rx"])
+def test_live_steps_and_ctrl_c_at_either_end(run, stopped):
+    stream = "zmq:ipc://air --sample-rate 200k --waveform single-carrier"
+    with (
+        process(f"measure rx {stream} --json --step-stdin -o r") as receiver,
+        process(f"measure tx {stream} --count 1M --packet-bytes 200") as sender,
+    ):
+        for label in "-10 dB", "20 dB":
+            print(label, file=receiver.stdin, flush=True)
+            wait_for_step(receiver, label)
+        (sender if stopped == "tx" else receiver).send_signal(signal.SIGINT)
+        total = summary(receiver.communicate()[0])
+        assert (receiver.returncode, total["per"], total["interrupted"]) == (0, 0, stopped == "rx")
+        if stopped == "tx":
+            assert f"Sent      {total['sent']} test packets" in sender.communicate()[0]
+    rows = rows_of("r.csv")
+    assert [row["label"] for row in rows][-2:] == ["'-10 dB", "20 dB"] and Path("r.png").exists()
+    assert sum(int(row["received"]) for row in rows) == total["sent"]
