@@ -101,7 +101,7 @@ class Sink(_Device, gr.sync_block):
         if not self.driver.buffers:
             raise ValueError("sink: Unsupported number of channels. Only  0 channels available.")
         self.filling, self.filled = np.zeros(self.driver.buffer_samples, np.complex64), 0
-        self.queued = deque()
+        self.queued, self.played = deque(), []
         air.sinks.append(self)
 
     def work(self, input_items, output_items):
@@ -114,7 +114,10 @@ class Sink(_Device, gr.sync_block):
         if len(self.queued) > self.driver.buffers:
             time.sleep(len(self.filling) / self.sample_rate)
             if (samples := self.queued.popleft()).any():
-                air.put(samples)
+                self.played.append(samples)
+            if self.played and not samples[-16:].any():  # the air may pause between two puts
+                air.put(np.concatenate(self.played))
+                self.played = []
         return len(piece)
 
     def stop(self):

@@ -100,6 +100,7 @@ def test_the_soapy_pair(start):
     sender = start("soapy_transmitter", **RADIO, waveform="ofdm")
     receiver = start("soapy_receiver", **RADIO, waveform="ofdm")
     wait_until(lambda: receiver.link.get("good", 0) >= 2)
+    assert receiver.link["damaged"] == 0
     sender.set_tx_gain(10)
     receiver.set_correction_ppm(-12)
     assert (air.sinks[0].gain, air.sources[0].correction_ppm, air.sources[0].agc) == (
