@@ -35,7 +35,9 @@ def neighbour(packets):
         width, lost = waveform.bandwidth / ratio, np.zeros(3, int)
         for _ in range(packets):
             burst = transmitter.burst(payload := rng.bytes(1500))
-            noise_power = np.mean(np.abs(burst) ** 2) / 10 ** (snr_db / 10) / waveform.noise_bandwidth
+            noise_power = (
+                np.mean(np.abs(burst) ** 2) / 10 ** (snr_db / 10) / waveform.noise_bandwidth
+            )
             sent = up_convert(burst, BAND, waveform)
             sent = np.pad(sent, (600, -(len(sent) + 1200) % 4096 + 600))
             noisy = sent + gaussian(rng, len(sent)) * np.sqrt(noise_power * ratio)

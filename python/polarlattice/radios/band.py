@@ -10,7 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..kernels.dsp.conversion import polyphase
+from ..kernels.dsp.conversion import TAPS_MULTIPLE, polyphase
+from ..kernels.dsp.filters import copy_usable
 from ..modem import Waveform
 from ..modem.waveform import MAX_BURST_SAMPLES
 
@@ -21,7 +22,6 @@ _MARGIN, _TRANSITION = 0.03, 0.075
 _PHASES = 4096  # to a sample at the modem's rate, which keeps the timing error under -70 dB
 _MAX_DENOMINATOR = 1 << 24
 _TONE_ROW = 1024
-_LARGEST_SAMPLE = 1e15
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ def _filter_bank(step: Fraction, width: float) -> np.ndarray:
     cutoff = min(width * (0.5 + _MARGIN) + transition / 2, 0.5)
     length = (_STOP_DB - 8) / (2.285 * 2 * math.pi * transition)  # Kaiser's estimates
     beta = 0.1102 * (_STOP_DB - 8.7)
-    half = 8 * math.ceil(length / 16)
+    half = TAPS_MULTIPLE * math.ceil(length / TAPS_MULTIPLE) // 2
     phases = min(step.denominator, math.ceil(_PHASES * width))
     times = np.arange(1 - half, half + 1) - np.arange(phases)[:, None] / phases
     window = np.i0(beta * np.sqrt(1 - (times / half) ** 2)) / np.i0(beta)
-    return (2 * cutoff * np.sinc(2 * cutoff * times) * window).astype(np.float32)
+    return (2 * cutoff * np.sinc(2 * cutoff * times) * window * (1 + 1j)).astype(np.complex64)
 
 
 class _Resampler:
@@ -94,20 +94,18 @@ class _Resampler:
 
     def __init__(self, step: Fraction, width: float) -> None:
         self._step, self._unit = step.numerator, step.denominator
-        self._bank = _filter_bank(step, width)
-        self.taps = self._bank.shape[1]
-        self._held = np.zeros((2, self.taps // 2 - 1), np.float32)
+        bank = _filter_bank(step, width)
+        self._bank, self.taps = bank.ravel(), bank.shape[1]
+        self._held = np.zeros(self.taps // 2 - 1, np.complex64)
         self._position = 0
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
-        planes = np.empty((2, self._held.shape[1] + len(samples)), np.float32)
-        planes[:, : self._held.shape[1]] = self._held
-        planes[:, self._held.shape[1] :] = samples.real, samples.imag
-        end = (planes.shape[1] - self.taps + 1) * self._unit
+        held = np.concatenate([self._held, samples], dtype=np.complex64)
+        end = (len(held) - self.taps + 1) * self._unit
         out = np.empty(max(0, -((self._position - end) // self._step)), np.complex64)
-        polyphase(planes[0], planes[1], self._bank, self._position, self._step, self._unit, out)
+        polyphase(held, self._bank, self.taps, self._position, self._step, self._unit, out)
         used, self._position = divmod(self._position + len(out) * self._step, self._unit)
-        self._held = planes[:, used:]
+        self._held = held[used:]
         return out
 
 
@@ -135,10 +133,13 @@ class DownConverter:
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
         # The filter would spread one NaN over its whole length.
-        if not (usable := np.abs(samples) < _LARGEST_SAMPLE).all():
-            samples = np.where(usable, samples, np.complex64(0))
+        given, samples = (
+            np.ascontiguousarray(samples, np.complex64),
+            np.empty(len(samples), np.complex64),
+        )
+        copy_usable(given.view(np.float32), samples.view(np.float32))
         if self._cycles:
-            samples = samples * _tone(self._cycles, self._samples, len(samples))
+            samples *= _tone(self._cycles, self._samples, len(samples))
         self._samples += len(samples)
         return self._resampler.feed(samples)
 

@@ -64,8 +64,10 @@ def _zeros(count: int) -> np.ndarray:
 class _Branch:
     """The receiver of one waveform, behind its converter."""
 
-    def __init__(self, waveform: Waveform, band: Band, codes: Sequence[ShapedCode]) -> None:
-        self.receiver = Receiver(codes=codes, waveform=waveform)
+    def __init__(
+        self, waveform: Waveform, band: Band, codes: Sequence[ShapedCode], live: bool
+    ) -> None:
+        self.receiver = Receiver(codes=codes, waveform=waveform, live=live)
         self._converter = DownConverter(band, waveform) if band.converts else None
 
     def feed(self, samples: np.ndarray) -> list[Packet]:
@@ -100,7 +102,7 @@ def _fitting(waveforms: Sequence[Waveform], band: Band) -> list[Waveform]:
 def warm_up(waveforms: Sequence[Waveform], band: Band, codes: Sequence[ShapedCode]) -> None:
     """Compile or load a `Listener`'s kernels now, so that a live stream does not wait for them."""
     for waveform in _fitting(waveforms, band):
-        branch = _Branch(waveform, band, codes)
+        branch = _Branch(waveform, band, codes, live=False)
         branch.receiver.warm_up()
         branch.end()
 
@@ -118,7 +120,9 @@ class Listener:
         self.source, self.band = source, band
         self.waveforms = _fitting(waveforms, band)
         self.latest_samples = NO_SAMPLES  # what the last `read` took from the source
-        self._branches = [_Branch(waveform, band, codes) for waveform in self.waveforms]
+        self._branches = [
+            _Branch(waveform, band, codes, source.live) for waveform in self.waveforms
+        ]
         self._fed_at: float | None = None  # None once the pause has been dealt with
         self._ended = False
 
@@ -132,6 +136,11 @@ class Listener:
             if sum(row) > branch.receiver.counts.bad_header
         ]
         return Counts(*map(sum, zip(*(heard or rows), strict=True)))
+
+    @property
+    def skipped_frames(self) -> int:
+        """Failed codewords that a live stream left no time to try harder on."""
+        return sum(branch.receiver.skipped_frames for branch in self._branches)
 
     def symbol_rate(self, packet: Packet) -> float | None:
         """What turns this packet's carrier offset into Hz, if the sample rate is known."""
