@@ -44,6 +44,6 @@ documentation: |-
     Parameters:
       Code: the ID of a Polar Lattice Code block.
       Output Type: complex samples carry consecutive dimensions as I and Q.
-      Maxoutbuf (Advanced tab): the encoder buffers 1.5 million samples by default, for throughput. Ahead of a throttle or a radio, set this to 8192 to cut the latency, and set it to 4096 on the block that feeds the encoder.
+      Max Output Buffer (Advanced tab): the encoder buffers 1.5 million samples by default, for throughput. Ahead of a throttle or a radio, set this to 8192 to cut the latency, and set it to 4096 on the block that feeds the encoder.
 
 file_format: 1

@@ -103,7 +103,7 @@ def test_cmake_with_a_private_prefix(source, run, tmp_path):
     run("cmake", "-S", source, "-B", build, f"-DCMAKE_INSTALL_PREFIX={prefix}", python)
     run("cmake", "--build", build, "--target", "install")
     assert_usable(run, prefix, assert_whole(prefix, source))
-    assert "Nothing to mend" in run(prefix / "bin" / "gr-polarlattice", "doctor", "--quick")
+    assert "Nothing to fix" in run(prefix / "bin" / "gr-polarlattice", "doctor", "--quick")
     run("cmake", "--build", build, "--target", "uninstall")
     assert [path for path in prefix.rglob("*") if path.is_file()] == []
 

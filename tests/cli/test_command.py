@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.cli import demo
+from gnuradio.polarlattice.cli import demo, doctor
 from gnuradio.polarlattice.cli.main import SUBCOMMANDS, main
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -122,7 +122,7 @@ def test_grc_without_a_display_says_so(cli):
 
 
 def test_test_hands_its_arguments_to_pytest(cli):
-    result = cli("test", "-q", "tests/test_command.py", "-k", "citation")
+    result = cli("test", "-q", "tests/cli/test_command.py", "-k", "citation")
     assert result.returncode == 0
     assert "1 passed" in result.stdout
 
@@ -131,6 +131,22 @@ def test_doctor_passes_a_sound_install(cli):
     result = cli("doctor")
     assert result.returncode == 0, result.stdout
     assert "ok    flowgraph" in result.stdout
+
+
+def test_doctor_passes_on_the_progress_of_its_flowgraph(monkeypatch, capsys):
+    monkeypatch.setenv("POLARLATTICE_QUIET", "")
+    program = """
+import time
+from gnuradio.polarlattice.progress import Task
+with Task("quick").running():
+    pass
+with Task("slow").running() as task:
+    task.status = "half done"
+    time.sleep(2)
+print("finished")
+"""
+    assert doctor._try(program) == (True, "finished")
+    assert re.fullmatch(r"(gr-polarlattice: slow: half done \(\d+ s\)\n)+", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(

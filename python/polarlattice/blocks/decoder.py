@@ -22,6 +22,16 @@ class decoder(FrameStream):
     A frame begins `sample_offset` samples after its `polar_frame` tag. Until a tag comes, frames
     are counted from the first sample, unless `wait_for_tag` is set. If the code has a CRC, each
     frame's first byte carries its verdict in a `crc_ok` tag, and `crc_failures` counts the bad.
+
+    >>> from gnuradio import blocks, gr
+    >>> code = pl.preset(256, 1)
+    >>> source, sink = blocks.vector_source_b([7] * 32), blocks.vector_sink_b()
+    >>> flowgraph = gr.top_block()
+    >>> link = pl.encoder(code), pl.mmse_scaler(code, 20), pl.decoder(code)
+    >>> flowgraph.connect(source, *link, sink)
+    >>> flowgraph.run()
+    >>> list(sink.data()) == [7] * 32
+    True
     """
 
     def __init__(

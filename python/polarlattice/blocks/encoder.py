@@ -30,6 +30,15 @@ class encoder(HierBlock):
     A frame is `code.n` floats, or half as many complex samples, and starts with a `polar_frame`
     tag that holds its length. A stream that ends mid-frame is padded with zero bytes.
     Ahead of a throttle or a radio, `set_max_output_buffer(8192)` keeps the delay short.
+
+    >>> from gnuradio import blocks, gr
+    >>> code = pl.preset(256, 1)
+    >>> source, sink = blocks.vector_source_b([7] * 64), blocks.vector_sink_c()
+    >>> flowgraph = gr.top_block()
+    >>> flowgraph.connect(source, pl.encoder(code), sink)
+    >>> flowgraph.run()
+    >>> len(sink.data()), [tag.offset for tag in sink.tags()]
+    (256, [0, 128])
     """
 
     def __init__(self, code: ShapedCode, dtype: str = "complex"):

@@ -20,6 +20,14 @@ class error_rate(Block):
     The two optional outputs carry one float a frame: the bit and the frame error rate over the
     last `window` frames, or over all if that is 0. With `report_seconds`, the totals are printed
     that often and at the end.
+
+    >>> from gnuradio import blocks, gr
+    >>> flowgraph, errors = gr.top_block(), pl.error_rate(pl.preset(256, 1))
+    >>> flowgraph.connect(blocks.vector_source_b([0] * 64), (errors, 0))
+    >>> flowgraph.connect(blocks.vector_source_b([0] * 63 + [3]), (errors, 1))
+    >>> flowgraph.run()
+    >>> errors.fer(), errors.bit_errors
+    (0.5, 2)
     """
 
     def __init__(self, code: ShapedCode, window: int = 0, report_seconds: float = 0):

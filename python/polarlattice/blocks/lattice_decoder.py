@@ -17,6 +17,15 @@ class lattice_decoder(FrameStream):
     `output` is "coordinates" (int32) or "points" (the type of the input). Frames are found as in
     `decoder`. `spoilt_frames` counts those with a sample beyond ±2^24 or not a number, which is
     taken as zero, and those whose coordinates overflow.
+
+    >>> from gnuradio import blocks, gr
+    >>> lattice = pl.barnes_wall(16)
+    >>> source, sink = blocks.vector_source_i([5] * 16), blocks.vector_sink_i()
+    >>> flowgraph = gr.top_block()
+    >>> flowgraph.connect(source, pl.lattice_encoder(lattice), pl.lattice_decoder(lattice), sink)
+    >>> flowgraph.run()
+    >>> list(sink.data()) == [5] * 16
+    True
     """
 
     def __init__(

@@ -14,6 +14,15 @@ class lattice_encoder(FrameStream):
 
     Each point's first sample carries a `polar_frame` tag. `inexact_frames` counts the points that
     were too large for float32 samples.
+
+    >>> from gnuradio import blocks, gr
+    >>> lattice = pl.barnes_wall(16)
+    >>> source, sink = blocks.vector_source_i([1] * 16), blocks.vector_sink_f()
+    >>> flowgraph = gr.top_block()
+    >>> flowgraph.connect(source, pl.lattice_encoder(lattice), sink)
+    >>> flowgraph.run()
+    >>> bool(lattice.contains(np.array(sink.data())))
+    True
     """
 
     def __init__(self, lattice: Lattice, dtype: str = "float"):

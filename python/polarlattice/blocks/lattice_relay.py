@@ -15,6 +15,16 @@ class lattice_relay(FrameStream):
     """Decodes the noisy sum of `transmitters` encoders' outputs to their exact sum.
 
     `snr_db` is that of one transmitter. Frames are found as in `decoder`, and tagged again.
+
+    >>> from gnuradio import blocks, gr
+    >>> code = pl.design(256, 1.5)
+    >>> total = code.encode(bytes(range(96))).sum(axis=0)  # of two frames
+    >>> source, sink = blocks.vector_source_f(total + 0.05), blocks.vector_sink_f()
+    >>> flowgraph = gr.top_block()
+    >>> flowgraph.connect(source, pl.lattice_relay(code, 20, "float"), sink)
+    >>> flowgraph.run()
+    >>> np.allclose(sink.data(), total, atol=1e-5)
+    True
     """
 
     def __init__(

@@ -37,6 +37,15 @@ class mmse_scaler(Block):
 
     The SNR can change while running: by `set_snr_db`, by a message on the port `snr_db`, or from
     the very sample that carries an `snr_db` tag.
+
+    >>> from gnuradio import blocks, gr
+    >>> code = pl.preset(256, 1)
+    >>> source, sink = blocks.vector_source_f([1]), blocks.vector_sink_f()
+    >>> flowgraph = gr.top_block()
+    >>> flowgraph.connect(source, pl.mmse_scaler(code, 10, "float"), sink)
+    >>> flowgraph.run()
+    >>> round(sink.data()[0], 1)
+    0.9
     """
 
     def __init__(self, code: ShapedCode, snr_db: float, dtype: str = "complex"):

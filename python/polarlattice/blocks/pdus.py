@@ -10,8 +10,8 @@ import pmt
 
 Pmt = Any
 
-# PMT's serial form, as its ZeroMQ blocks send it. Building a PDU with a call for each entry and
-# each byte would cost as much as decoding its packet.
+# PMT's serial form, as its ZeroMQ blocks send it. The library's own calls take 3 to 11 times as
+# long to build a PDU: see benchmarks/pdu_building.py.
 _NIL, _PAIR, _DICT, _U8VECTOR = b"\x06", b"\x07", b"\x09", b"\x0a\x00"
 _DOUBLE, _INT64 = 0x04, 0x0D
 

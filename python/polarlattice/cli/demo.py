@@ -1,11 +1,11 @@
-"""Send a file through encoder, Gaussian noise, scaler and decoder in GNU Radio.
+"""Send a file through the stream blocks and AWGN in GNU Radio.
 
 The exit status is 0 if the file arrives intact, and 1 if not.
 """
 
 import argparse
 import math
-import sys
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from ..storage import atomic_write
 from . import places
-from .options import add_code_arguments, code_from_arguments
+from .options import add_code_arguments, code_from_arguments, saying_saved
 
 if TYPE_CHECKING:
     import numpy as np
@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--snr-db", "--snr", type=float, metavar="DB",
         help=f"the channel's SNR (default: {MARGIN_DB} dB above the code's threshold)",
     )  # fmt: skip
-    parser.add_argument("--output", "-o", metavar="FILE", help="save what arrives, if it is intact")
-    parser.add_argument("--seed", type=int, default=0, help="of the noise (default: 0)")
+    parser.add_argument("--output", "-o", metavar="FILE", help="save the received file, if intact")
+    parser.add_argument("--seed", type=int, default=0, help="seed of the noise (default: 0)")
 
 
 def _copy(paths: list[Path], copy: Path) -> int:
@@ -122,11 +122,9 @@ def _describe(code: "ShapedCode", snr_db: float) -> None:
         return f"{level_db:.2f} dB, {abs(gap_db):.2f} dB {side} Shannon's limit"
 
     print(f"Code     n = {code.n}, list {code.list_size}")
-    print(f"         frame error rate {code.fer:g} or less from {placed(code.snr_db)}")
-    print(f"Rate     {code.rate:g} bits a real dimension, {2 * code.rate:g} bits a complex symbol")
+    print(f"         FER {code.fer:g} at {placed(code.snr_db)}")
+    print(f"Rate     {code.rate:g} bits per real dimension, {2 * code.rate:g} per complex symbol")
     print(f"SNR      {placed(snr_db)}", flush=True)
-    if sys.stderr.isatty():
-        print("(A first run compiles the kernels, which takes up to a minute.)", file=sys.stderr)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -145,15 +143,19 @@ def run(args: argparse.Namespace) -> int:
         print(f"Errors   {errors}")
         print(
             f"Speed    {frames * code.k / seconds / 1e6:.3g} Mbit/s, "
-            f"{frames * code.n / 2 / seconds / 1e6:.3g} million samples a second, "
+            f"{frames * code.n / 2 / seconds / 1e6:.3g} MS/s, "
             "for transmitter, noise and receiver together"
         )
         if not intact:
-            print(f"The file arrived damaged. This code is made for {code.snr_db:.2f} dB and up.")
+            print(f"The file arrived damaged. This code needs an SNR of {code.snr_db:.2f} dB.")
             return 1
         print("The file arrived intact.")
         if args.output:
-            with open(received, "r+b") as file, atomic_write(args.output) as output:
-                file.truncate(size)
+            os.truncate(received, size)
+            with (
+                saying_saved(args.output),
+                open(received, "rb") as file,
+                atomic_write(args.output) as output,
+            ):
                 output.writelines(iter(lambda: file.read(_CHUNK_BYTES), b""))
     return 0

@@ -1,13 +1,16 @@
-"""Check the install, and say how to mend what is wrong.
+"""Check the install, and say how to fix each fault.
 
-The exit status is 1 if something necessary is broken. No radio is looked for.
+The exit status is 1 if something necessary is broken. It does not search for radios.
 """
 
 import argparse
+import itertools
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +20,14 @@ from ..storage import cache_directory
 from . import places
 from .grc import GTK_CHECK, GTK_REMEDY
 
-_LIBRARIES = ("numpy", "numba", "scipy", "matplotlib", "tqdm")
-_OPTIONAL = {"sigmf": "SigMF recordings", "distributed": "simulate --scheduler"}
+_TIMEOUT_SECONDS = 600
+_LIBRARIES = ("numpy", "numba", "scipy", "tqdm")
+_OPTIONAL = {
+    "matplotlib": "plots",
+    "sigmf": "SigMF recordings",
+    "zmq": "zmq: addresses",
+    "distributed": "simulate --scheduler",
+}
 _NUMPY_REMEDY = (
     f"it was built for another numpy; remove pip's: {sys.executable} -m pip uninstall numpy scipy"
 )
@@ -30,6 +39,7 @@ print(gr.version())
 _GRC_FOLDERS = """
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
+import itertools
 import os
 print(os.pathsep.join(Config(gr.version(), prefs=gr.prefs()).block_paths))
 """
@@ -54,20 +64,37 @@ class Finding(NamedTuple):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--quick", action="store_true", help="do not run a flowgraph")
+    parser.add_argument("--quick", action="store_true", help="skip the flowgraph, and so compiling")
 
 
 def _try(program: str, environment: dict[str, str] | None = None) -> tuple[bool, str]:
-    """Run Python apart, as a broken library may crash it. Return success and its last line."""
-    try:
-        result = subprocess.run(
+    """Run Python apart, as a broken library may crash it. Return success and its last line.
+
+    Its reports of progress are passed on as they come.
+    """
+    with tempfile.TemporaryFile("w+", errors="replace") as output:
+        process = subprocess.Popen(
             [sys.executable, "-c", program],
-            capture_output=True, text=True, errors="replace", timeout=600, env=environment,
+            stdout=output, stderr=subprocess.PIPE, text=True, errors="replace", env=environment,
         )  # fmt: skip
-    except subprocess.TimeoutExpired:
-        return False, "no answer in 10 minutes"
-    lines = (result.stderr if result.returncode else result.stdout).strip().splitlines()
-    return result.returncode == 0, lines[-1] if lines else f"exit status {result.returncode}"
+        deadline = threading.Timer(_TIMEOUT_SECONDS, process.kill)
+        deadline.start()
+        complaints = ""
+        try:
+            for line in process.stderr or ():
+                if line.startswith("gr-polarlattice: "):
+                    print(line, end="", file=sys.stderr, flush=True)
+                else:
+                    complaints += line
+            status = process.wait()
+        finally:
+            deadline.cancel()
+            process.kill()
+        output.seek(0)
+        lines = (complaints if status else output.read()).strip().splitlines()
+    if status == -signal.SIGKILL:
+        return False, f"killed: out of memory, or no answer in {_TIMEOUT_SECONDS} s"
+    return status == 0, lines[-1] if lines else f"exit status {status}"
 
 
 def _blames_numpy(detail: str) -> bool:
@@ -100,7 +127,7 @@ def _library(name: str) -> Finding:
         return Finding("FAULT", name, detail, _NUMPY_REMEDY)
     numpy_works, numpy_version = _try("import numpy; print(numpy.__version__)")
     pin = f" numpy=={numpy_version}" if numpy_works else ""
-    pip = f"pip install {name}{pin}"
+    pip = f"pip install {'pyzmq' if name == 'zmq' else name}{pin}"
     if name in _OPTIONAL:
         return Finding("note", name, f"{detail}; only for {_OPTIONAL[name]}", f"in a venv: {pip}")
     return Finding("FAULT", name, detail, f"sudo apt install python3-{name}, or in a venv: {pip}")
@@ -112,7 +139,7 @@ def _cache() -> Finding:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        detail = f"{folder}: {error.strerror}; codes are designed anew at every start"
+        detail = f"{folder}: {error.strerror}; designs are repeated at every start"
         return Finding("note", "cache", detail, "set POLARLATTICE_CACHE to a folder of yours")
     return Finding("ok", "cache", str(folder))
 
@@ -141,7 +168,8 @@ def _findings(quick: bool) -> Iterator[Finding]:
     yield Finding("ok", "polarlattice", f"{__version__} in {places.PACKAGE}")
     yield Finding("ok", "Python", f"{sys.version.split()[0]} at {sys.executable}")
     sound = True
-    for finding in (_gnu_radio(), *map(_library, (*_LIBRARIES, *_OPTIONAL)), _cache()):
+    libraries = map(_library, (*_LIBRARIES, *_OPTIONAL))
+    for finding in itertools.chain([_gnu_radio()], libraries, [_cache()]):
         sound &= finding.verdict != "FAULT"
         yield finding
     if not sound:
@@ -165,5 +193,5 @@ def run(args: argparse.Namespace) -> int:
         print(f"{finding.verdict:<6}{finding.subject:<14}{finding.detail}", flush=True)
         if finding.remedy:
             print(f"{'':<20}-> {finding.remedy}")
-    print(f"{faults} to mend." if faults else "Nothing to mend.")
+    print(f"{faults} to fix." if faults else "Nothing to fix.")
     return int(faults > 0)

@@ -23,7 +23,7 @@ GTK_REMEDY = "sudo apt install gir1.2-gtk-3.0 python3-gi-cairo"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="a .grc file or an example's name")
-    parser.add_argument("--list", action="store_true", help="name the examples")
+    parser.add_argument("--list", action="store_true", help="list the examples")
     parser.add_argument("--compile", metavar="FOLDER", help="write Python programs to FOLDER")
 
 

@@ -1,7 +1,7 @@
 """Reproduce the paper's design examples, as tables and plots.
 
-Each table sets the paper's value beside ours. A run that is stopped keeps its simulated frames,
-and goes on from them when it is given the same folder again.
+Each table shows the paper's value beside ours. An interrupted run resumes from the checkpoints in
+its output folder.
 """
 
 import argparse
@@ -24,12 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="for the tables, plots and checkpoints (default: %(default)s)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="of the simulations (default: 0)")
+    parser.add_argument("--seed", type=int, default=0, help="seed of the simulations (default: 0)")
     parser.add_argument("--workers", type=int, help="threads (default: every core)")
 
 
 def run(args: argparse.Namespace) -> int:
     from .. import checks
+    from ..progress import Task
     from ..simulation.paper import PARTS, Run, markdown
     from ..simulation.sweeps import MAX_WORKERS
     from ..storage import atomic_write
@@ -41,9 +42,11 @@ def run(args: argparse.Namespace) -> int:
     if args.workers is not None:
         checks.whole("--workers", args.workers, 1, MAX_WORKERS)
     args.output.mkdir(parents=True, exist_ok=True)
+    replaced = [name for name in args.parts or PARTS if (args.output / f"paper-{name}.md").exists()]
     settings = Run(args.output, args.full, args.seed, args.workers)
     for name in dict.fromkeys(args.parts or PARTS):
-        section = PARTS[name](settings)
+        with Task(f"computing the part {name!r}").running():
+            section = PARTS[name](settings)
         text = markdown(section)
         print(text, flush=True)
         if section.picture:
@@ -51,4 +54,6 @@ def run(args: argparse.Namespace) -> int:
         with atomic_write(args.output / f"paper-{name}.md") as file:
             file.write(text.encode())
     print(f"The tables and plots are in {args.output}")
+    if replaced:
+        print(f"Replaced the earlier results for: {', '.join(replaced)}")
     return 0

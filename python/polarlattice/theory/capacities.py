@@ -29,7 +29,11 @@ def _spacing(level: int, dimension: int) -> float:
 
 
 def mod_capacity(sigma: float, spacing: float = 1.0, dimension: int = 1) -> float:
-    """C(Λ, σ²) of the mod-Λ channel, for Λ = spacing·Z^dimension."""
+    """C(Λ, σ²) of the mod-Λ channel, for Λ = spacing·Z^dimension.
+
+    >>> round(mod_capacity(0.338), 3)
+    0.016
+    """
     width = checks.positive("sigma", sigma) / checks.positive("spacing", spacing)
     dimension = checks.whole("dimension", dimension, 1)
     if width < _UNALIASED:
@@ -39,7 +43,11 @@ def mod_capacity(sigma: float, spacing: float = 1.0, dimension: int = 1) -> floa
 
 
 def partition_capacity(sigma: float, level: int = 1, dimension: int = 1) -> float:
-    """C(Λ/Λ', σ²) of one level: Z/2Z for level 1, 2Z/4Z for level 2, and so on."""
+    """C(Λ/Λ', σ²) of one level: Z/2Z for level 1, 2Z/4Z for level 2, and so on.
+
+    >>> round(partition_capacity(0.338), 4)
+    0.5145
+    """
     level = checks.whole("level", level, 1, MAX_LEVELS)
     fine, coarse = (
         mod_capacity(sigma, _spacing(depth, dimension), dimension) for depth in (level - 1, level)
@@ -61,7 +69,11 @@ class Losses(NamedTuple):
 
 
 def losses(sigma: float, rates: Sequence[float], dimension: int = 1) -> Losses:
-    """ε1, ε2 and ε3 of a lattice whose component codes have these rates, top level first."""
+    """ε1, ε2 and ε3 of a lattice whose component codes have these rates, top level first.
+
+    >>> round(losses(0.338, [0.23, 0.9]).vnr_db, 1)
+    2.3
+    """
     total = sum(checks.real("rate", rate, 0, 1) for rate in rates)
     spacing = _spacing(checks.whole("the number of rates", len(rates), 0, MAX_LEVELS), dimension)
     top, bottom = mod_capacity(sigma, 1, dimension), mod_capacity(sigma, spacing, dimension)
@@ -70,7 +82,11 @@ def losses(sigma: float, rates: Sequence[float], dimension: int = 1) -> Losses:
 
 
 def sigma_for_snr(sigma_s: float, snr_db: float, shift: float = 0.0) -> float:
-    """The noise deviation that puts the constellation D_{Z+shift,σs} at `snr_db`."""
+    """The noise deviation that puts the constellation D_{Z+shift,σs} at `snr_db`.
+
+    >>> round(sigma_for_snr(3, 20), 6)
+    0.3
+    """
     points, probabilities = discrete_gaussian(sigma_s, shift)
     power = float(probabilities @ points**2)
     return math.sqrt(power) * 10 ** (-checks.real("snr_db", snr_db, -100, 200) / 20)
@@ -92,7 +108,11 @@ def _coset_entropies(weights: np.ndarray, levels: int) -> np.ndarray:
 def level_capacities(
     sigma_s: float, snr_db: float, levels: int = 5, shift: float = 0.0
 ) -> np.ndarray:
-    """I(Y; X_l | X_1..l-1) for l = 1..levels, with the input drawn from D_{Z+shift,σs}."""
+    """I(Y; X_l | X_1..l-1) for l = 1..levels, with the input drawn from D_{Z+shift,σs}.
+
+    >>> level_capacities(3, 15).round(2).tolist()
+    [0.1, 0.78, 0.99, 0.61, 0.03]
+    """
     levels = checks.whole("levels", levels, 1, MAX_LEVELS)
     sigma_s = checks.real("sigma_s", sigma_s, 0.1, 256)
     sigma = sigma_for_snr(sigma_s, snr_db, shift)

@@ -14,7 +14,11 @@ _NARROW = 0.4
 
 
 def aliased_gaussian(x: ArrayLike, sigma: float, spacing: float = 1.0) -> np.ndarray:
-    """f_{σ,Λ}(x): the density of Gaussian noise reduced modulo Λ = spacing·Z."""
+    """f_{σ,Λ}(x): the density of Gaussian noise reduced modulo Λ = spacing·Z.
+
+    >>> aliased_gaussian([0, 0.5], 0.338).round(2).tolist()
+    [1.21, 0.79]
+    """
     width = checks.positive("sigma", sigma) / checks.positive("spacing", spacing)
     offset = np.asarray(x, dtype=float) / spacing
     offset = offset - np.rint(offset)
@@ -26,7 +30,11 @@ def aliased_gaussian(x: ArrayLike, sigma: float, spacing: float = 1.0) -> np.nda
 
 
 def flatness_factor(sigma: float, spacing: float = 1.0, dimension: int = 1) -> float:
-    """ε_Λ(σ): how far the aliased Gaussian strays from uniform, for Λ = spacing·Z^dimension."""
+    """ε_Λ(σ): how far the aliased Gaussian strays from uniform, for Λ = spacing·Z^dimension.
+
+    >>> round(flatness_factor(0.338), 2)
+    0.21
+    """
     width = checks.positive("sigma", sigma) / checks.positive("spacing", spacing)
     if width > _NARROW:
         excess = 2 * float(np.exp(-2 * (math.pi * width * _TERMS) ** 2).sum())
@@ -37,7 +45,12 @@ def flatness_factor(sigma: float, spacing: float = 1.0, dimension: int = 1) -> f
 
 
 def discrete_gaussian(sigma_s: float, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """D_{Z+shift,σs}: the points that hold all but 1e-20 of it, and their probabilities."""
+    """D_{Z+shift,σs}: the points that hold all but 1e-20 of it, and their probabilities.
+
+    >>> points, probabilities = discrete_gaussian(3, 0.5)
+    >>> round(float(probabilities @ points**2), 6)
+    9.0
+    """
     sigma_s = checks.real("sigma_s", sigma_s, 1e-3, MAX_SIGMA_S)
     reach = math.ceil(10 * sigma_s) + 1
     points = np.arange(-reach, reach + 1) + checks.real("shift", shift) % 1
@@ -47,6 +60,10 @@ def discrete_gaussian(sigma_s: float, shift: float = 0.0) -> tuple[np.ndarray, n
 
 
 def mmse_sigma(sigma_s: float, sigma: float) -> float:
-    """σ̃: the noise that the lattice decoder sees after MMSE scaling."""
+    """σ̃: the noise that the lattice decoder sees after MMSE scaling.
+
+    >>> mmse_sigma(4, 3)
+    2.4
+    """
     sigma_s, sigma = checks.positive("sigma_s", sigma_s), checks.positive("sigma", sigma)
     return sigma_s * sigma / math.hypot(sigma_s, sigma)
