@@ -1,7 +1,7 @@
 """The manual's snippets and commands run, and its links and flags exist.
 
-A page's ```python and ```sh blocks run in order, in one scratch folder that holds a README.md.
-A block is left out if the line before it is one of MARKS.
+A page's ```python and ```sh blocks run in order, in one scratch folder with the clone's
+README.md and python/. A block is left out if the line before it is one of MARKS.
 """
 
 import contextlib
@@ -80,6 +80,7 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
     (tools / "python3").write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n')
     (tools / "python3").chmod(0o755)
     shutil.copy(ROOT / "README.md", folder)
+    (folder / "python").symlink_to(ROOT / "python")
     monkeypatch.chdir(folder)
     monkeypatch.setenv("PATH", str(tools), prepend=os.pathsep)
     namespace = {"__name__": "snippet"}

@@ -1,5 +1,6 @@
 """Each way to install, offline, used away from the checkout and with an empty home."""
 
+import json
 import os
 import shutil
 import site
@@ -18,8 +19,8 @@ WHERE = "from gnuradio import polarlattice as pl; print(pl.__path__[0])"
 # Runs the smallest kernel, and prints how often it was compiled and how often loaded.
 ONE_KERNEL = """
 import numpy as np
-from gnuradio.polarlattice.codes.crc import crc_table
-from gnuradio.polarlattice.kernels.crc import write_crcs
+from gnuradio.polarlattice.codes.engine.crc import crc_table
+from gnuradio.polarlattice.kernels.polar.crc import write_crcs
 write_crcs(np.zeros((1, 4), np.uint8), crc_table(16), 16)
 print(len(write_crcs.stats.cache_misses), len(write_crcs.stats.cache_hits))
 """
@@ -78,31 +79,54 @@ def assert_whole(prefix, source):
     return package
 
 
+@pytest.fixture(scope="module")
+def use_packet_commands(run, tmp_path_factory):
+    """use(command): send packets through a channel with it."""
+
+    def use(command, **variables):
+        folder = tmp_path_factory.mktemp("packets")
+        sent, faded = folder / "sent.cf32", folder / "faded.cf32"
+        run(command, "measure", "tx", sent, "--count", 3, "--waveform", "ofdm", **variables)
+        channel = "--channel", "EPA", "--sample-rate", "1M", "--snr-db", 40
+        run(command, "emulate", sent, faded, *channel, **variables)
+        report = run(command, "measure", "rx", faded, "--json", "--waveform", "ofdm", **variables)
+        assert json.loads(report.splitlines()[-1])["received"] == 3
+        assert "--tun" in run(command, "link", "--help", **variables)
+
+    use(ROOT / "gr-polarlattice", POLARLATTICE_PYTHON=sys.executable, POLARLATTICE_NO_INSTALL="1")
+    return use
+
+
 def lend_kernels(package):
     """Give an install the checkout's compiled kernels, which would take long to make again."""
     pl.preset(256, 1).warm_up()
-    for path in (ROOT / "python" / "polarlattice" / "kernels").glob("*.py"):
-        shutil.copystat(path, package / "kernels" / path.name)
-    for path in (ROOT / "python" / "polarlattice" / "kernels").glob("__pycache__/*.nb?"):
-        (package / "kernels" / "__pycache__").mkdir(exist_ok=True)
-        shutil.copy(path, package / "kernels" / "__pycache__")
+    kernels = ROOT / "python" / "polarlattice" / "kernels"
+    for path in kernels.rglob("*.py"):
+        shutil.copystat(path, package / "kernels" / path.relative_to(kernels))
+    for path in kernels.rglob("*.nb[ic]"):
+        copy = package / "kernels" / path.relative_to(kernels)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(path, copy)
 
 
-def assert_usable(run, prefix, package):
+def assert_usable(run, use_packet_commands, prefix, package):
     lend_kernels(package)
-    command = prefix / "bin" / "gr-polarlattice"
+    command, compiled = prefix / "bin" / "gr-polarlattice", prefix / "compiled"
     assert "arrived intact" in run(command, "demo", command, "--n", 256, "--rate", 1)
-    run(command, "grc", "awgn_link", "--compile", prefix / "compiled")
-    assert "polarlattice.encoder" in (prefix / "compiled" / "awgn_link.py").read_text()
-    shutil.rmtree(prefix / "compiled")
+    use_packet_commands(command)
+    examples = run(command, "grc", "--list").split()
+    run(command, "grc", *examples, "--compile", compiled)
+    programs = [path for path in compiled.glob("*.py") if path.stem in examples]
+    assert len(programs) == len(list(ROOT.glob("examples/*.grc")))
+    shutil.rmtree(compiled)
 
 
-def test_cmake_with_a_private_prefix(source, run, tmp_path):
+def test_cmake_with_a_private_prefix(source, run, use_packet_commands, tmp_path):
     prefix, build = tmp_path / "my préfix", tmp_path / "build"
     python = f"-DPYTHON_EXECUTABLE={sys.executable}"
     run("cmake", "-S", source, "-B", build, f"-DCMAKE_INSTALL_PREFIX={prefix}", python)
     run("cmake", "--build", build, "--target", "install")
-    assert_usable(run, prefix, assert_whole(prefix, source))
+    assert_usable(run, use_packet_commands, prefix, assert_whole(prefix, source))
     assert "Nothing to fix" in run(prefix / "bin" / "gr-polarlattice", "doctor", "--quick")
     run("cmake", "--build", build, "--target", "uninstall")
     assert [path for path in prefix.rglob("*") if path.is_file()] == []
@@ -128,7 +152,7 @@ def test_ctest_lists_every_test_file(run, tmp_path):
     assert {path.stem for path in ROOT.glob("tests/**/test_*.py")} <= set(listed)
 
 
-def test_a_wheel(source, run, tmp_path):
+def test_a_wheel(source, run, use_packet_commands, tmp_path):
     run(sys.executable, *PIP, "wheel", *OFFLINE, "--no-deps", "-w", tmp_path, source)
     python = new_venv(run, tmp_path / "venv")
     report = run(python, *PIP, "install", *OFFLINE, "--no-compile", *tmp_path.glob("*.whl"))
@@ -137,10 +161,10 @@ def test_a_wheel(source, run, tmp_path):
     ]
     package = assert_whole(tmp_path / "venv", source)
     assert Path(run(python, "-c", WHERE).strip()) == package
-    assert_usable(run, tmp_path / "venv", package)
+    assert_usable(run, use_packet_commands, tmp_path / "venv", package)
 
 
-def test_a_git_url_installed_read_only(source, run, tmp_path):
+def test_a_git_url_installed_read_only(source, run, use_packet_commands, tmp_path):
     clone = tmp_path / "repository"
     leave = shutil.ignore_patterns("build", "*.egg-info")
     shutil.copytree(source, clone, symlinks=True, ignore=leave)
@@ -150,5 +174,7 @@ def test_a_git_url_installed_read_only(source, run, tmp_path):
     python = new_venv(run, tmp_path / "venv")
     run(python, *PIP, "install", *OFFLINE, "--no-compile", f"git+{clone.as_uri()}")
     package = assert_whole(tmp_path / "venv", source)
-    (package / "kernels" / "__pycache__").touch()  # a file in the way stops even root's writing
+    assert_usable(run, use_packet_commands, tmp_path / "venv", package)
+    shutil.rmtree(cache := package / "kernels" / "polar" / "__pycache__")
+    cache.touch()  # a file in the way stops even root's writing
     assert [run(python, "-c", ONE_KERNEL) for _ in range(2)] == ["1 0\n", "0 1\n"]
