@@ -7,6 +7,8 @@ import os
 import re
 import signal
 import sys
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ import uhd_stand_in
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.cli.main import main
-from gnuradio.polarlattice.link.transfer import FileAssembler
+from gnuradio.polarlattice.link.transfer import FileAssembler, FilePackets
 from stand_in_air import air
 
 uhd_stand_in.install()
@@ -235,6 +237,15 @@ def test_a_mistake_is_named_and_changes_nothing(run, command, message):
     assert sorted(os.listdir()) == before and not air.waiting
 
 
+def test_the_zeros_around_a_burst_can_be_set(run):
+    run(SEND)
+    bare = np.fromfile("air.cf32", np.complex64).reshape(6, -1)
+    run(f"{SEND} --lead-in-samples 5 --tail-samples 7 --gap-samples 2")
+    assert np.array_equal(
+        np.fromfile("air.cf32", np.complex64), np.pad(bare, [(0, 0), (5, 9)]).ravel()
+    )
+
+
 def test_flags_overrule_a_recordings_settings_and_wrong_settings_are_named(run):
     run("tx data air.sigmf-data --sps 4")
     meta = Path("air.sigmf-meta")
@@ -314,3 +325,36 @@ def test_json_has_a_line_for_each_burst_and_a_summary(run, capsys, waveform):
     assert [summary[key] for key in ("good", "damaged", "missed", "bad_header")] == [4, 1, 1, 0]
     gaps = [[485, 970], [1455, 1940]]
     assert summary["files"] == [{"name": "out", "size": 2910, "intact": False, "gaps": gaps}]
+
+
+def test_all_waits_on_a_pipe_for_a_file_that_comes_later(run, pipe, monkeypatch):
+    monkeypatch.setattr("gnuradio.polarlattice.radios.files._NEXT_FILE_SECONDS", 0)
+    Path("other").write_bytes(b"later")
+    run("tx data 1.cf32"), run("tx other 2.cf32")
+    pipe(Path("1.cf32").read_bytes())
+
+    def send_the_second_once_the_first_is_written():
+        deadline = time.monotonic() + 60
+        while not Path("out").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(0.1)
+        pipe(Path("2.cf32").read_bytes())
+        pipe.__self__.close()
+
+    threading.Thread(target=send_the_second_once_the_first_is_written).start()
+    assert run("rx - out --all")[0] == 0 and Path("out.2").read_bytes() == b"later"
+
+
+@pytest.mark.parametrize("waveform", ["ofdm"])
+def test_swapped_i_and_q_are_decoded_and_reported(run, waveform):
+    run(f"tx data air.cf32 --waveform {waveform}")
+    assert "swapped" not in run("rx air.cf32 out")[1]
+    np.fromfile("air.cf32", np.float32).reshape(-1, 2)[:, ::-1].tofile("air.cf32")
+    status, report = run("rx air.cf32 out")
+    assert status == 0 and "I and Q are swapped" in report
+
+
+def test_the_design_that_n_2048_once_meant_still_decodes(run):
+    packets = FilePackets(io.BytesIO(DATA), 1500)
+    np.concatenate(modem.Transmitter(pl.design(2048, 2)).bursts(packets)).tofile("air.cf32")
+    assert run("rx air.cf32 out --n 2048")[0] == 0 and Path("out").read_bytes() == DATA

@@ -62,13 +62,14 @@ def test_tx_waits_until_a_slow_usrp_has_sent_everything(run):
 
 
 def test_underflows_late_bursts_and_overflows_are_reported(run, monkeypatch):
-    plain = flowgraph.RadioSink.drain
+    plain = flowgraph.RadioSink.write
 
-    def drain(sink):
-        air.sinks[0].report("time_error")
-        plain(sink)
+    def write(sink, samples):
+        if not sink.samples:
+            air.sinks[0].report("time_error")
+        plain(sink, samples)
 
-    monkeypatch.setattr(flowgraph.RadioSink, "drain", drain)
+    monkeypatch.setattr(flowgraph.RadioSink, "write", write)
     status, report = run("tx data usrp --frequency 1G --device-args underflow --packet-bytes 500")
     assert status == 0 and "1 underflow, 1 late burst" in report
     status, report = run("rx usrp out --frequency 1G --device-args overflow --wait 60 --timeout 1")

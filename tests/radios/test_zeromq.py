@@ -79,7 +79,7 @@ def test_a_write_is_one_message_and_the_sender_may_restart(ipc):
             sizes = [len(source.read(20)) for _ in range(3)]
             assert sizes == [7, MAX_MESSAGE_SAMPLES, len(SAMPLES) - MAX_MESSAGE_SAMPLES]
             sending.result(20)
-            assert len(source.read(0.1)) == 0
+            assert len(source.read(0.1)) == 0 and not Path(ipc.removeprefix("ipc://")).exists()
 
 
 def test_a_stock_pull_source_gets_every_sample(address, run_flowgraph):

@@ -72,6 +72,22 @@ def add_stream_arguments(
     return group
 
 
+def add_guard_arguments(parser: argparse.ArgumentParser) -> None:
+    """For a command that uses `open_sender`."""
+    parser.add_argument(
+        "--lead-in-samples",
+        type=int,
+        metavar="N",
+        help="zeros before each burst (default: 64, or 0 in a recording)",
+    )
+    parser.add_argument(
+        "--tail-samples",
+        type=int,
+        metavar="N",
+        help="zeros after each burst (default: 128, or 0 in a recording)",
+    )
+
+
 def is_radio(name: str) -> bool:
     return name in _RADIO_MODULES
 
@@ -230,14 +246,18 @@ def open_sender(
     paced: bool = True,
     lossy: bool = False,
 ) -> "Iterator[Sender]":
+    from .. import checks
+    from ..link.guard import MAX_GUARD_SAMPLES
     from ..radios.packets import Sender
 
     _refuse_for_one_stream(args, name)
     waveform, band = signal_options.signal_to_send(args, stream_rate(name, args))
     settings = signal_options.settings_to_store(waveform, band)
-    guards = _option(args, "lead_in_samples"), _option(args, "tail_samples")
+    guards = {name: _option(args, name) for name in ("lead_in_samples", "tail_samples")}
+    for guard, count in guards.items():
+        checks.whole(_flag(guard), count or 0, 0, MAX_GUARD_SAMPLES)
     with open_sink(name, args, paced, lossy, settings=settings) as sink:
-        yield Sender(sink, waveform, band, gap_samples, *guards)
+        yield Sender(sink, waveform, band, gap_samples, **guards)
 
 
 @contextlib.contextmanager

@@ -128,13 +128,9 @@ def run(args: argparse.Namespace) -> int:
             failure = error  # what has arrived is kept
         inbox.finish()
     trouble = endpoints.trouble_lines(listener.source)
-    if skipped := listener.skipped_frames:
-        trouble.append(f"Skipped   longer lists on {link.counted(skipped, 'codeword')}, to keep up")
     lines = [*reception.lines(), *trouble, *_inbox_lines(inbox, reception)]
     link.report(lines, "-" if args.json else args.file)
-    reception.finish(
-        skipped_frames=skipped, files=[dataclasses.asdict(file) for file in inbox.files]
-    )
+    reception.finish(files=[dataclasses.asdict(file) for file in inbox.files])
     if failure:
         raise failure
     judged = inbox.files if args.all else inbox.files[:1]

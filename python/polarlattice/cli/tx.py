@@ -31,18 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="send the file N times, so that later passes fill the receiver's gaps (default: 1)",
     )
-    parser.add_argument(
-        "--lead-in-samples",
-        type=int,
-        metavar="N",
-        help="zeros before each burst (default: 64, or 0 in a recording)",
-    )
-    parser.add_argument(
-        "--tail-samples",
-        type=int,
-        metavar="N",
-        help="zeros after each burst (default: 128, or 0 in a recording)",
-    )
+    endpoints.add_guard_arguments(parser)
     parser.add_argument(
         "--gap-samples",
         type=int,
@@ -66,9 +55,7 @@ def _check(args: argparse.Namespace) -> None:
 
     checks.whole("--packet-bytes", args.packet_bytes, HEADER.size + 1, modem.MAX_PAYLOAD_BYTES)
     checks.whole("--repeat", args.repeat, 1, 10**9)
-    for name in ("lead_in", "tail", "gap"):
-        flag = f"--{name.replace('_', '-')}-samples"
-        checks.whole(flag, getattr(args, f"{name}_samples") or 0, 0, MAX_GUARD_SAMPLES)
+    checks.whole("--gap-samples", args.gap_samples, 0, MAX_GUARD_SAMPLES)
     link.refuse_overwriting([args.file, args.code], endpoints.files_of(args.out, args))
 
 

@@ -25,6 +25,7 @@ _BUFFER_SECONDS = 0.02  # several of Python's thread switches
 _QUEUE_SECONDS = 0.05  # ahead of a sink, while the writer makes its next bursts
 _MAX_BACKLOG_SAMPLES = 1 << 25  # behind a source
 _DEVICE_BUFFER_SAMPLES = 1 << 18  # an N210's megabyte
+_REPORT_SECONDS = 0.5  # for the acknowledgement of a burst that has left; a late one gets none
 _TICK_SECONDS = 0.002
 
 
@@ -217,7 +218,7 @@ class RadioSink(Sink):
             return
         self._wait_until(lambda: self._radio.nitems_read(0) >= self.samples)
         buffered_seconds = min(self.samples, _DEVICE_BUFFER_SAMPLES) / self._rate
-        deadline = max(time.monotonic() + buffered_seconds, self._air_end) + POLL_SECONDS
+        deadline = max(time.monotonic() + buffered_seconds, self._air_end) + _REPORT_SECONDS
         while self._acknowledged < self._feed.packets_sent and time.monotonic() < deadline:
             if self._operator.cancelled():
                 return

@@ -102,6 +102,7 @@ class ZeromqSink(Sink):
             events = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED
             self._monitor = self._socket.get_monitor_socket(events)
             self._socket.bind(address)
+        self._socket_file = _socket_file(address)
 
     def _write(self, samples: np.ndarray) -> None:
         while (early := self._due - time.monotonic()) > 0 and not self._operator.cancelled():
@@ -163,6 +164,9 @@ class ZeromqSink(Sink):
     def close(self) -> None:
         self._socket.disable_monitor()
         self._context.destroy(linger=100)
+        if self._socket_file and self._socket_file == _socket_file(self._address):
+            with contextlib.suppress(OSError):
+                os.unlink(self._socket_file[0])
 
 
 def _unread(connection: int) -> bool:
@@ -171,6 +175,16 @@ def _unread(connection: int) -> bool:
         return bool(struct.unpack("i", fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))[0])
     except OSError:
         return False
+
+
+def _socket_file(address: str) -> tuple[str, int, int] | None:
+    """An ipc address's path, and what tells our socket there from a later sender's."""
+    path = address.removeprefix("ipc://")
+    try:
+        status = os.lstat(path)
+    except OSError:
+        return None
+    return (path, status.st_ino, status.st_ctime_ns) if path != address else None
 
 
 def _refuse_replacing_a_file(address: str) -> None:
