@@ -27,7 +27,7 @@ class Station:
         self.settings = settings
         self._node = Node(settings, LEAD_IN_SAMPLES + TAIL_SAMPLES + gap_samples)
         self._lock = threading.Lock()  # for the node, and never held while the modem works
-        self._receiver = Receiver(waveform=settings.waveform)
+        self._receiver = Receiver(waveform=settings.waveform, live=True)
         self._transmitter = functools.lru_cache(64)(self._new_transmitter)
         self._receiver.warm_up()
         for code in presets(CODE_LENGTH):  # any rate may be next, and must not hold up the link
@@ -91,4 +91,5 @@ class Station:
             "tx_bits_per_second": round(8 * (sent - sent_then) / seconds),
             "rx_bits_per_second": round(8 * (delivered - delivered_then) / seconds),
             **status,
+            "skipped_frames": self._receiver.skipped_frames,
         }
