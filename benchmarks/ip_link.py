@@ -8,7 +8,6 @@ It runs in real time, so the machine must be quiet. It fails if a target is miss
 import argparse
 import hashlib
 import itertools
-import json
 import os
 import random
 import re

@@ -14,9 +14,11 @@ import time
 
 import numpy as np
 import pytest
+import uhd_stand_in
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.cli import main
+from gnuradio.polarlattice.cli import link, main
 from gnuradio.polarlattice.link.duplex import frames, ports
+from stand_in_air import air
 
 LINK = [sys.executable, "-m", "gnuradio.polarlattice", "link", "--sample-rate", "500k"]
 NAMESPACE = ["unshare", "--net", "--map-root-user"]
@@ -138,6 +140,25 @@ def test_recordings_serve_too_and_other_traffic_is_counted(tmp_path, capsys):
     streams = "--rx", str(tmp_path / "in.cf32"), "--tx", str(tmp_path / "out.cf32")
     assert main.main([*LINK[3:], *streams, "--udp", "0"]) == 0
     assert "ignored: 1 foreign, 1 malformed, 1 unknown version" in capsys.readouterr().out
+
+
+def test_a_radio_gets_whole_bursts_and_the_link_ignores_its_own(monkeypatch):
+    def stop_once_heard(status):
+        if status["own"] >= 3 and not statuses:
+            statuses.append(status)
+            signal.raise_signal(signal.SIGTERM)
+        assert status["seconds"] < 60
+
+    statuses = []
+    uhd_stand_in.install()
+    air.reset()
+    monkeypatch.setattr(link, "_status_line", stop_once_heard)
+    flags = "--tx usrp --rx usrp --frequency 915M --tx-gain 7 --udp 0 --interval 0.05"
+    assert main.main(["link", *flags.split()]) == 0
+    [sink], [source] = air.sinks, air.sources
+    assert (sink.faults, source.faults, sink.gain, source.gain) == ([], [], 7, 0)
+    assert {len(burst) for burst in sink.bursts} == {64 + 2672 + 128}
+    assert not statuses[0]["connected"] and statuses[0]["damaged"] == 0
 
 
 def refusal(capsys, folder, *flags):

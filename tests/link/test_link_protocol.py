@@ -62,6 +62,24 @@ def test_restarts_outages_and_stale_frames_never_repeat_a_datagram(seed):
     assert (numbers_of(air.delivered["b"])[-1], numbers_of(air.delivered["a"])[-1]) == last
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_whole_earlier_session_heard_again_delivers_nothing(restart):
+    air = pair()
+    number = air.send("a", 100)
+    air.run(0.1).loss = 1
+    if restart:
+        air.start("b")
+    air.run(6)
+    assert numbers_of(air.delivered["b"]) == [number] and not air.nodes["b"].connected
+    assert not any(air.nodes["b"].receive(packet_of(burst), air.now) for burst in air.bursts["a"])
+
+
+def test_data_stops_soon_when_nothing_is_acknowledged():
+    air = pair()
+    air.loss = 1
+    assert 3 <= air.run(1, air.flood("a")).nodes["a"].counts.frames <= 9
+
+
 def test_a_fifth_of_the_bursts_lost_loses_no_datagram_and_repeats_only_the_lost():
     air, clean = pair(loss=0.2), pair()
     share = air.goodput("b", 5, air.flood("a")) / clean.goodput("b", 5, clean.flood("a"))
@@ -168,7 +186,7 @@ def test_other_senders_damaged_bursts_do_not_lower_the_rate():
         for name, shift in (("b", 0), ("a", 30000)):
             burst = air.bursts[name][-1]
             burst = burst._replace(sequence=(burst.sequence + shift) % 65536)
-            air.nodes["b"].receive(packet_of(burst, 0.0, crc_ok=False), air.now)
+            air.nodes["b"].receive(packet_of(burst, 15.0, crc_ok=False), air.now)
         air.run(0.02)
     assert air.nodes["a"].status()["rate"] == 4 and air.nodes["b"].counts.damaged == 100
 
