@@ -2,9 +2,16 @@
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.kernels.dsp import chirps, equaliser, filters, smoothing, tracking
+import scipy.linalg
+from gnuradio.polarlattice.kernels.dsp import chirps, equaliser, pulses, smoothing, tracking
 from gnuradio.polarlattice.modem import stream
-from gnuradio.polarlattice.modem.single_carrier import baseband, pulse, resampler
+from gnuradio.polarlattice.modem.single_carrier import (
+    baseband,
+    impulse_response,
+    noise_prediction,
+    pulse,
+    resampler,
+)
 
 
 @pytest.fixture
@@ -21,10 +28,19 @@ def test_mixer(count, rng):
     samples = gaussian(rng, count)
     samples[7] = 1e4
     rows = np.full((2, count // 2 + 9), np.nan, np.complex64)
-    filters.mix_down(samples, 0.1j, 2.0, 0.013, 30.0, 4, rows)
+    pulses.mix_down(samples, 0.1j, 2.0, 0.013, 30.0, 4, rows)
     expected = 2 * (samples - 0.1j) * np.exp(-2j * np.pi * 0.013 * np.arange(count))
     expected[7] = 0
     assert np.allclose(rows.T.ravel(), np.pad(expected, (8, 10)), atol=1e-5)
+
+
+@pytest.mark.parametrize("sps", [2, 5, 2.4])
+@pytest.mark.parametrize("count", [1, 16, 47, 48])
+def test_pulse_shaper(sps, count, rng):
+    symbols = gaussian(rng, count)
+    samples = pulse.shape_pulses(symbols, sps, 0.25)
+    times = np.arange(np.ceil((count + 16) * sps))[:, None] / sps - 8 - np.arange(count)
+    assert np.allclose(samples, pulse.root_raised_cosine(times.round(9)) @ symbols / 4, atol=3e-3)
 
 
 def test_matched_filter(rng):
@@ -50,11 +66,12 @@ def test_resampler_passes_the_signal_and_stops_its_aliases(sps):
 
 
 def test_chirp_scores_follow_the_normalised_correlation(rng):
-    samples, taps = gaussian(rng, 2000 + chirps.REACH), np.eye(7, dtype=np.float32)[0]
-    rounded, scores = chirps.search_space()
-    assert chirps.find_chirps(samples, 0, 2000, taps, rounded, scores) == -1
-    windows = samples[np.arange(2000)[:, None] + 2 * np.arange(96)]
-    for found, chirp in zip(scores[:, :2000], (chirps.RISING_CHIRP, chirps.RISING_CHIRP.conj())):
+    samples, taps = gaussian(rng, 2000 + chirps.REACH), np.eye(7, dtype=np.float32)[3]
+    work, scores = chirps.search_space()
+    assert chirps.find_chirps(samples, 0, 2000, taps, work, scores)[0] == -1
+    windows = samples[np.arange(2000)[:, None] + 4 + 2 * np.arange(96)]
+    rising = np.exp(1j * np.pi * (np.arange(96) - 47) ** 2 / 96)
+    for found, chirp in zip(scores[:, :2000], (rising, rising.conj())):
         expected = np.abs(windows @ chirp.conj()) ** 2 / (2 * 96)
         assert np.corrcoef(found, expected)[0, 1] > 0.9
         assert found.mean() == pytest.approx(1, abs=0.1)
@@ -108,3 +125,18 @@ def test_the_equaliser_finds_the_taps_that_matter(rng):
     result = np.empty(count - 7, np.complex64)
     equaliser.apply_taps(rows, 7, lags[:used], taps[:used].astype(np.complex64), result)
     assert np.allclose(result, clean[7:], atol=0.04)
+
+
+def test_shifted_gram(rng):
+    values = gaussian(rng, 50).astype(complex)
+    windows = np.lib.stride_tricks.sliding_window_view(values, 7)
+    assert np.allclose(impulse_response.shifted_gram(values, 7), windows.conj().T @ windows)
+
+
+def test_what_pilots_leave_of_a_coloured_error():
+    """Against the conditional variance, by the inverse of the covariance matrix."""
+    spectrum = 1 / np.abs(1.02 + np.exp(2j * np.pi * np.arange(170) / 170)) ** 2
+    precision = scipy.linalg.circulant(np.fft.ifft(1 / spectrum))
+    data = np.arange(170) % 17 > 0
+    expected = np.linalg.inv(precision[np.ix_(data, data)]).diagonal().real.mean()
+    assert noise_prediction.error_given_pilots(spectrum) == pytest.approx(expected)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..jit import kernel, step
 from ..simd.complex_lanes import LANES, load, repeated, save, times, times_conjugate
-from .filters import BLOCK, power
+from .filters import power
+from .pulses import BLOCK
 
 # The lags to choose from, in symbols, as three blocks; negative ones undo late echoes.
 _EARLY, _NEAR = -44, -20

@@ -2,6 +2,10 @@
 
 Those are `sent`, at the rising symbol numbers `places`. They are summed in cells of `size`
 symbols. Cell 0 is centred on symbol `centre`, and every cell has a known symbol at its centre.
+
+The frequency is the peak of the periodogram, refined by a parabola: the maximum-likelihood estimate
+of Rife and Boorstyn (IEEE Trans. Information Theory, 1974). The gain is pilot-aided (Cavers, IEEE
+Trans. Vehicular Technology, 1991), with a Kalman smoother in place of the Wiener filter.
 """
 
 import numpy as np

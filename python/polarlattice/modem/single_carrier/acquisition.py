@@ -7,20 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.dsp import chirps
-from ...kernels.dsp.filters import mean_and_power
 from ..header import Header, decode_headers, encode_headers
 from ..stream import SampleBuffer
 from . import burst
-from .baseband import Baseband, Matched, Tuning, block_symbols, span
+from .baseband import Baseband, Matched, Tuning, block_symbols, dc_and_power, span
 from .clock import head_delay
 from .pulse import root_raised_cosine
+from .recovery import equalised_header
 from .tracking import confirm, estimate_data
 
-HISTORY_SAMPLES = 2 * chirps.TILE  # read before the place where a search begins
+HISTORY_SAMPLES = 3 * chirps.TILE  # read before the place where a search begins
 
+_SKIP_SAMPLES = 48  # after a false trigger; a true one that this passes was within its window
 _FILTER_HALF = chirps.FILTER_TAPS // 2
 _FILTER = root_raised_cosine(np.arange(-_FILTER_HALF, _FILTER_HALF + 1) / 2).astype(np.float32)
 _NO_DELAYS = np.zeros(len(block_symbols(burst.HEAD_SYMBOLS)))
+# Chirp scores, of mean 1 for noise: one that chance never gives, and one that it gives once in a
+# thousand times among 192.
+_CERTAIN_SCORE, _RIVAL_SCORE = 25.0, 12.0
 _COARSE_ERROR_CYCLES_PER_SYMBOL = 0.008
 # The coherent score of preamble and pilots has a mean of 1 for noise, and of 60 at -4 dB.
 _COHERENT_SCORE = 25.0
@@ -38,6 +42,8 @@ class _Candidate(NamedTuple):
     trigger: int
     start: float
     cycles_per_symbol: float
+    iq_swapped: bool
+    score: float  # of the first
 
 
 class _Preamble(NamedTuple):
@@ -68,7 +74,8 @@ class PreambleSearch:
     """Searches each position of a stream once, in order."""
 
     def __init__(self) -> None:
-        self._position = self._end = 0
+        # A carrier offset can put the first chirp's peak before a burst's first sample.
+        self._position, self._end = -chirps.TILE, 0
         self._candidate: _Candidate | None = None
         self._rounded, self._scores = chirps.search_space()
 
@@ -85,10 +92,21 @@ class PreambleSearch:
                 self._candidate = candidate
                 break
             self._candidate = None
+            if candidate.score < _CERTAIN_SCORE and self._is_half_of_the_next(buffer, candidate):
+                continue
             if preamble := _demodulate(buffer, candidate, self._end):
                 preambles.append(preamble)
                 self._position = int(candidate.start) + 2 * burst.PREAMBLE_SYMBOLS
         return _read_headers(preambles) if preambles else []
+
+    def _is_half_of_the_next(self, buffer: SampleBuffer, candidate: _Candidate) -> bool:
+        """Whether its second chirp is the first of a preamble with I and Q the other way round."""
+        second = round(candidate.start + chirps.SPACING * (1 + candidate.cycles_per_symbol))
+        source = buffer.between(second - second % chirps.TILE - _FILTER_HALF, buffer.end)
+        chirps.find_chirps(source, 0, 0, _FILTER, self._rounded, self._scores)
+        third = second % chirps.TILE + chirps.SPACING
+        rivals = self._scores[int(candidate.iq_swapped), third - chirps.SKEW : third + chirps.SKEW]
+        return bool(rivals.max() > max(1.5 * candidate.score, _RIVAL_SCORE))
 
     def _search(self, buffer: SampleBuffer) -> _Candidate | None:
         while self._position < buffer.end - chirps.REACH:
@@ -96,13 +114,16 @@ class PreambleSearch:
             edge = self._position - first
             end = min(buffer.end - chirps.REACH - edge, chirps.MAX_POSITIONS)
             source = buffer.between(edge - _FILTER_HALF, buffer.end)
-            found = chirps.find_chirps(source, first, end, _FILTER, self._rounded, self._scores)
+            found, row = chirps.find_chirps(
+                source, first, end, _FILTER, self._rounded, self._scores
+            )
             if found >= 0:
-                self._position = edge + found + chirps.WINDOW // 2
-                rising, falling = chirps.locate_peaks(self._scores, found)
+                self._position = edge + found + _SKIP_SAMPLES
+                rising, falling, score = chirps.locate_peaks(self._scores, found, row)
                 skew = falling - rising - chirps.SPACING
                 trigger = edge + found
-                return _Candidate(trigger, trigger + rising + skew / 2, skew / (2 * chirps.SPACING))
+                start, cycles = trigger + rising + skew / 2, skew / (2 * chirps.SPACING)
+                return _Candidate(trigger, start, cycles, bool(row), score)
             self._position = edge + end
         return None
 
@@ -110,7 +131,9 @@ class PreambleSearch:
 def _demodulate(buffer: SampleBuffer, candidate: _Candidate, end: int) -> _Preamble | None:
     """Demodulate a candidate's header, or return None if it is no preamble."""
     samples = buffer.between(*span(candidate.start, burst.HEAD_SYMBOLS))
-    dc, power = mean_and_power(samples)
+    if swapped := candidate.iq_swapped:
+        samples = samples.conj()
+    dc, power = dc_and_power(samples)
     if power == 0:
         return None
     start, cycles, rms = candidate.start, candidate.cycles_per_symbol, math.sqrt(power)
@@ -120,26 +143,36 @@ def _demodulate(buffer: SampleBuffer, candidate: _Candidate, end: int) -> _Pream
     if channel is None:
         return None
     symbols, snr = estimate_data(matched.on_time, channel, burst.PREAMBLE_SYMBOLS)
-    tuning = Tuning(start, cycles + channel.cycles_per_symbol, dc, rms)
+    tuning = Tuning(start, cycles + channel.cycles_per_symbol, dc, rms, swapped)
     return _Preamble(end, tuning, matched, channel.gain, symbols, snr)
+
+
+def _retry_header(preamble: _Preamble) -> tuple[Header | None, _Preamble]:
+    """Retuned if it is weak, and then through an equaliser if the preamble shows echoes."""
+    if preamble.snr < _WEAK_SNR:
+        for header in decode_headers(preamble.header_symbols * _RETUNED):
+            if header:
+                return header, preamble
+    if not (equalised := equalised_header(preamble.matched.baseband, preamble.snr)):
+        return None, preamble
+    symbols, cycles = equalised
+    tuning = preamble.tuning._replace(cycles_per_symbol=cycles)
+    return decode_headers(symbols[None])[0], preamble._replace(tuning=tuning)
 
 
 def _read_headers(preambles: list[_Preamble]) -> list[Detection]:
     """All at once: the code's kernels take many frames in the time of one."""
     headers = decode_headers(np.array([preamble.header_symbols for preamble in preambles]))
-    for i, preamble in enumerate(preambles):
-        if headers[i] is None and preamble.snr < _WEAK_SNR:
-            headers[i] = next(
-                filter(None, decode_headers(preamble.header_symbols * _RETUNED)), None
-            )
+    for i, header in enumerate(headers):
+        if header is None:
+            headers[i], preambles[i] = _retry_header(preambles[i])
     blank = Header(0, 0, 0)
-    symbols = burst.assemble(encode_headers([header or blank for header in headers]))
+    symbols = map(burst.assemble, encode_headers([header or blank for header in headers]))
     detections = []
     for preamble, header, sent in zip(preambles, headers, symbols):
-        start, cycles, dc, rms = preamble.tuning
+        start, cycles, dc, rms, swapped = preamble.tuning
         if header:
             start += head_delay(preamble.matched, preamble.gain, sent)
-        detections.append(
-            Detection(preamble.end, header, sent, Tuning(start, cycles, dc, rms), preamble.snr)
-        )
+        tuning = Tuning(start, cycles, dc, rms, swapped)
+        detections.append(Detection(preamble.end, header, sent, tuning, preamble.snr))
     return detections

@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.dsp.equaliser import REACH
-from ...kernels.dsp.filters import BLOCK, filter_symbols, mix_down
+from ...kernels.dsp.filters import mean_and_power
+from ...kernels.dsp.pulses import BLOCK, filter_symbols, mix_down
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
 
 # Samples are used this far beyond the outer symbols. It is less than the pulse's tail, so a burst
@@ -15,8 +17,19 @@ from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
 GUARD_SAMPLES = 8
 MARGIN_SYMBOLS = REACH + 2 * BLOCK
 _IMPULSE_LIMIT = 30.0  # samples this many times the header's level are blanked
+_DC_EVIDENCE = 8.0  # four times what random symbols give, at 2 samples each
 _HALF = 2 * TAIL_SYMBOLS
-_MATCHED_FILTER = polyphase(lambda time: root_raised_cosine(time / 2) / 2, _HALF, 256)
+ALIGNED_MARGIN = 2 * REACH  # samples before the first symbol
+
+
+def _table(shape: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """For `filter_symbols`, from an impulse response against time in samples."""
+    taps = np.pad(polyphase(shape, _HALF, 256), [(0, 0), (0, 1)])
+    return np.ascontiguousarray(np.hstack([taps[:, ::2], taps[:, 1::2]]))
+
+
+_MATCHED_FILTER = _table(lambda time: root_raised_cosine(time / 2) / 2)
+_INTERPOLATOR = _table(lambda time: np.sinc(time) * np.cos(np.pi / 24 * time.clip(-12, 12)) ** 4)
 
 
 class Tuning(NamedTuple):
@@ -26,6 +39,30 @@ class Tuning(NamedTuple):
     cycles_per_symbol: float
     dc: complex
     rms: float
+    iq_swapped: bool = False  # the other fields are then those of the conjugate samples
+
+
+class Aligned(NamedTuple):
+    """A burst's samples on its own symbol clock, from ALIGNED_MARGIN before the first symbol."""
+
+    samples: np.ndarray
+    end: int  # of those that were received
+    symbols: int
+    cycles_per_symbol: float  # the carrier offset that has been taken out
+
+
+def tone(cycles: float, count: int, first: int = 0) -> np.ndarray:
+    """exp(2πj cycles n) for `count` values of n from `first`, as the product of two tables."""
+    fine = np.exp(2j * np.pi * cycles * np.arange(64)).astype(np.complex64)
+    coarse = np.exp(2j * np.pi * cycles * np.arange(first, first + count, 64)).astype(np.complex64)
+    return (coarse[:, None] * fine).ravel()[:count]
+
+
+def dc_and_power(samples: np.ndarray) -> tuple[complex, float]:
+    """The DC is zero where the mean could be the signal's own. The pilots find any that is left."""
+    mean, power = mean_and_power(samples)
+    is_chance = (mean.real**2 + mean.imag**2) * len(samples) < _DC_EVIDENCE * power
+    return 0j if is_chance else mean, power
 
 
 def span(start: float, symbols: int, stretch: float = 0.0) -> tuple[int, int]:
@@ -44,7 +81,8 @@ class Baseband:
     """The samples of a `span` of so many symbols, between zeros, as `mix_down` lays them out."""
 
     def __init__(self, samples: np.ndarray, symbols: int, tuning: Tuning) -> None:
-        self.symbols = symbols
+        self.symbols, self.tuning = symbols, tuning
+        self.first = math.floor(tuning.start) - GUARD_SAMPLES
         self.rows = np.empty((2, len(samples) // 2 + 2 * MARGIN_SYMBOLS), np.complex64)
         self._start = 2 * MARGIN_SYMBOLS + GUARD_SAMPLES + tuning.start % 1
         mixer = tuning.dc, 1 / tuning.rms, tuning.cycles_per_symbol / 2, _IMPULSE_LIMIT
@@ -54,6 +92,30 @@ class Baseband:
         start = self._start - _HALF - 2 * REACH + half_symbols_late
         filter_symbols(self.rows, _MATCHED_FILTER, start, delays, out)
 
+    def samples(self) -> np.ndarray:
+        """A copy, in their order."""
+        return self.rows[:, MARGIN_SYMBOLS:-MARGIN_SYMBOLS].T.flatten()
+
+    def store(self, samples: np.ndarray) -> None:
+        self.rows[:, MARGIN_SYMBOLS:-MARGIN_SYMBOLS] = samples.reshape(-1, 2).T
+
+    def aligned(self, delays: np.ndarray, cycles_per_symbol: float) -> Aligned:
+        """Resampled by `delays`, give or take half a sample, and with a further offset taken out.
+
+        The last samples are not interpolated, so that they owe nothing to those that are missing.
+        """
+        times = block_symbols(self.symbols)
+        last = self._start + float(np.interp(self.symbols, times, delays))
+        start, rows = self._start + round(last) - last, np.empty((2, BLOCK * len(delays)), "F")
+        for late, row in enumerate(rows):
+            first = start - _HALF - ALIGNED_MARGIN + late
+            filter_symbols(self.rows, _INTERPOLATOR, first, delays, row)
+        samples = rows.T.ravel() * tone(-cycles_per_symbol / 2, rows.size, -ALIGNED_MARGIN)
+        end = 2 * (self.rows.shape[1] - MARGIN_SYMBOLS) - round(last) + ALIGNED_MARGIN
+        slowness = (delays[-1] - delays[0]) / (2 * (times[-1] - times[0]))
+        cycles = self.tuning.cycles_per_symbol * (1 + slowness) + cycles_per_symbol
+        return Aligned(samples, min(end, len(samples)), self.symbols, float(cycles))
+
 
 class Matched:
     """The matched filter's output, given how many samples late each of `block_symbols` is.
@@ -62,7 +124,7 @@ class Matched:
     """
 
     def __init__(self, baseband: Baseband, delays: np.ndarray) -> None:
-        self._baseband, self._delays = baseband, delays
+        self.baseband, self._delays = baseband, delays
         self.rows = np.empty((2, BLOCK * len(delays)), np.complex64)
         self.on_time = self._row(0)
 
@@ -72,5 +134,5 @@ class Matched:
 
     def _row(self, number: int) -> np.ndarray:
         row = self.rows[number]
-        self._baseband.filter(self._delays, number, row)
-        return row[REACH : REACH + self._baseband.symbols]
+        self.baseband.filter(self._delays, number, row)
+        return row[REACH : REACH + self.baseband.symbols]

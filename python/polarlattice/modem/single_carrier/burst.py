@@ -8,6 +8,7 @@ import numpy as np
 
 from ...codes.shaped import ShapedCode
 from ...kernels.dsp.chirps import CHIRP_SYMBOLS, RISING_CHIRP
+from ...kernels.dsp.interleaving import add_pilots, transpose_scaled
 from ..payload import frame_count, phase_scrambler
 
 MAX_BURST_SYMBOLS = 1 << 21  # bounds a receiver's memory; every preset's longest packet fits
@@ -17,7 +18,7 @@ HEADER_SYMBOLS = 256
 GROUP_DATA = 16  # after the preamble, symbols come in groups: these, and then one pilot
 GROUP_SYMBOLS = GROUP_DATA + 1
 HEAD_SYMBOLS = PREAMBLE_SYMBOLS + HEADER_SYMBOLS // GROUP_DATA * GROUP_SYMBOLS
-PILOT = np.complex64((1 + 1j) / np.sqrt(2))
+PILOT = (1 + 1j) / math.sqrt(2)
 
 PREAMBLE = np.concatenate([RISING_CHIRP, RISING_CHIRP.conj()]).astype(np.complex64)
 
@@ -45,8 +46,10 @@ def to_symbols(codewords: np.ndarray) -> np.ndarray:
 
     A fade then falls evenly on all codewords, and each decoded one gives pilots to the others.
     """
-    pairs = np.ascontiguousarray(codewords, np.float32).view(np.complex64)
-    return pairs.T.ravel() * np.float32(np.sqrt(0.5))
+    pairs = np.ascontiguousarray(codewords, np.float32).view(np.complex64).ravel()
+    symbols = np.empty(len(pairs), np.complex64)
+    transpose_scaled(pairs, len(codewords), math.sqrt(0.5), symbols)
+    return symbols
 
 
 def by_codeword(values: np.ndarray, frames: int) -> np.ndarray:
@@ -54,27 +57,24 @@ def by_codeword(values: np.ndarray, frames: int) -> np.ndarray:
     return values.reshape(-1, frames).T.copy()
 
 
-def to_codewords(symbols: np.ndarray, frames: int, gain: float = 1.0) -> np.ndarray:
-    """The inverse of `to_symbols`, times `gain`."""
-    codewords = by_codeword(symbols, frames).view(np.float32)
-    codewords *= np.float32(gain * math.sqrt(2))
-    return codewords
+def to_codewords(
+    symbols: np.ndarray, frames: int, gain: float = 1.0, out: np.ndarray | None = None
+) -> np.ndarray:
+    """The inverse of `to_symbols`, times `gain`. `out` takes them as pairs, in one row."""
+    pairs = np.empty(len(symbols), np.complex64) if out is None else out
+    if len(pairs) != len(symbols) or len(symbols) % frames:
+        raise ValueError(f"{len(symbols)} symbols do not make {frames} frames in {len(pairs)}")
+    transpose_scaled(symbols, len(symbols) // frames, gain * math.sqrt(2), pairs)
+    return pairs.view(np.float32).reshape(frames, -1)
 
 
 def assemble(data: np.ndarray) -> np.ndarray:
-    """Bursts from the symbols of header and payload, along the last axis.
-
-    Zeros fill the last group.
-    """
-    *bursts, count = data.shape
-    if spare := -count % GROUP_DATA:
-        data = np.concatenate([data, np.zeros((*bursts, spare), np.complex64)], axis=-1)
-    groups = (count + spare) // GROUP_DATA
-    body = np.full((*bursts, groups, GROUP_SYMBOLS), PILOT)
-    body[..., :GROUP_DATA] = data.reshape(*bursts, groups, GROUP_DATA)
-    symbols = np.empty((*bursts, PREAMBLE_SYMBOLS + groups * GROUP_SYMBOLS), np.complex64)
-    symbols[..., :PREAMBLE_SYMBOLS] = PREAMBLE
-    symbols[..., PREAMBLE_SYMBOLS:] = body.reshape(*bursts, -1) * scrambler(symbols.shape[-1])
+    """A burst from the symbols of header and payload. Zeros fill the last group."""
+    if spare := -len(data) % GROUP_DATA:
+        data = np.concatenate([data, np.zeros(spare, np.complex64)])
+    symbols = np.empty(PREAMBLE_SYMBOLS + len(data) // GROUP_DATA * GROUP_SYMBOLS, np.complex64)
+    symbols[:PREAMBLE_SYMBOLS] = PREAMBLE
+    add_pilots(data, PILOT, GROUP_SYMBOLS, scrambler(len(symbols)), symbols[PREAMBLE_SYMBOLS:])
     return symbols
 
 
@@ -87,7 +87,7 @@ def payload_part(values: np.ndarray, count: int) -> np.ndarray:
 def _pilots(first: int, symbols: int) -> Known:
     """The places up to `first` and those of the later pilots, with the values of the pilots."""
     places = np.arange(first + GROUP_DATA, symbols, GROUP_SYMBOLS)
-    values = PILOT * scrambler(symbols)[places - PREAMBLE_SYMBOLS]
+    values = np.complex64(PILOT) * scrambler(symbols)[places - PREAMBLE_SYMBOLS]
     return Known(np.concatenate([np.arange(first), places]), values)
 
 

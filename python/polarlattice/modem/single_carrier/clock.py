@@ -7,7 +7,7 @@ shift that phase, so only its change is taken.
 
 import numpy as np
 
-from ...kernels.dsp.filters import band_edge_products
+from ...kernels.dsp.pulses import band_edge_products
 from ...kernels.dsp.smoothing import smooth
 from ...kernels.dsp.tracking import correlate_around, strongest_frequency
 from .baseband import MARGIN_SYMBOLS, Baseband, Matched, block_symbols

@@ -1,19 +1,19 @@
-"""From the matched filter's output, for a burst whose header has been read, to its payload."""
+"""Decoding a burst again and again, with the codewords that pass their CRC as further pilots."""
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from ...codes.shaped import ShapedCode
+from ...codes.shaped import Decoded, ShapedCode
 from ...theory.limits import shannon_snr_db
 from ..header import Header
 from ..payload import frame_count, from_frames
 from . import burst
-from .baseband import Matched
-from .equaliser import equalise
-from .tracking import estimate_data
+from .tracking import ChannelEstimate, estimate_data
+
+Equaliser = Callable[[burst.Known], tuple[np.ndarray, ChannelEstimate]]
 
 _MAX_RETRIES = 3
 _HOPELESS_DB = 1.5  # this far below Shannon's limit, no time is spent on decoding
@@ -21,33 +21,39 @@ _UNEVEN_POWER = 1.5  # the gain's greatest power over its least, from which symb
 
 
 @functools.lru_cache(256)
-def _hopeless_snr_db(rate: float) -> float:
+def hopeless_snr_db(rate: float) -> float:
     return shannon_snr_db(rate) - _HOPELESS_DB
 
 
-class Demodulator:
-    """A payload's symbols and their channel. `decode` gives it its `payload` and `crc_ok`.
+@functools.lru_cache(64)
+def without_growth(code: ShapedCode) -> ShapedCode:
+    """For every try but the last, which alone may pay for the longest list."""
+    fixed = code.with_lists(code.list_size)
+    return code if fixed == code else fixed
 
-    `cycles_per_symbol` is the carrier offset that has been taken out of `matched`.
+
+class Demodulator:
+    """A payload's symbols and their channel. Decoding gives it its `payload` and `crc_ok`.
+
+    `head` is the preamble and the header, as they were sent.
     """
 
     def __init__(
-        self,
-        matched: Matched,
-        head: np.ndarray,
-        cycles_per_symbol: float,
-        header: Header,
-        code: ShapedCode,
+        self, equaliser: Equaliser, head: np.ndarray, header: Header, code: ShapedCode
     ) -> None:
-        self.header, self.code = header, code
+        self.head, self.header, self.code = head, header, code
         self.frames = frame_count(code, header.payload_bytes)
         self.payload, self.crc_ok = b"", False
-        self._matched, self._cycles = matched, cycles_per_symbol
-        self._pilots = burst.known_symbols(head, len(matched.on_time))
-        self._demodulate(self._pilots)
+        self.pilots = burst.known_symbols(head, burst.burst_symbols(code, header.payload_bytes))
+        self._equaliser = equaliser
+        self._ok: np.ndarray | None = None  # each codeword's CRC, once there is a second pass
+        self._demodulate(self.pilots)
+
+    def with_equaliser(self, equaliser: Equaliser) -> "Demodulator":
+        return Demodulator(equaliser, self.head, self.header, self.code)
 
     def _demodulate(self, known: burst.Known) -> None:
-        self._equalised, self.channel = equalise(self._matched, known, self._cycles)
+        self._equalised, self.channel = self._equaliser(known)
         symbols, snr = estimate_data(self._equalised, self.channel, burst.HEAD_SYMBOLS)
         self.symbols = symbols[: self.frames * self.code.n // 2]
         self.snr_db = 10 * math.log10(snr)
@@ -56,53 +62,78 @@ class Demodulator:
         """What `decode_scaled` takes."""
         return burst.to_codewords(self.symbols, self.frames, self.code.mmse_gain(self.snr_db))
 
-    def finish(self, data: np.ndarray, ok: np.ndarray | None) -> None:
-        """Check the decoder's answer, and try again on the codewords that failed their CRC.
-
-        Symbols are first weighted by their own noise, if the gain is uneven. Then the good
-        codewords join the pilots, which follow the channel far more closely.
-        """
-        if self._accept(data) or ok is None:
+    def decode(self, decoded: Decoded | None = None) -> None:
+        """Decode unless that is done or hopeless, and try again on the codewords that fail."""
+        if self.snr_db <= hopeless_snr_db(self.code.rate):
             return
-        sent = np.zeros((self.frames, self.code.n), np.float32)
-        # A sender may choose any codeword that carries its data, so only the decided points serve.
-        sent[ok] = self.code.nearest(self.scaled_codewords()[ok])[0]
-        learnt = np.zeros(self.frames, bool)
-        for retry in range(_MAX_RETRIES + 1):
-            if self._decode_weighted(sent, data, ok) and self._accept(data):
+        self._data, ok = decoded or without_growth(self.code).decode_scaled(self.scaled_codewords())
+        if self._accept() or ok is None:
+            return
+        self._ok, self._learnt = ok, np.zeros(self.frames, bool)
+        self._sent = np.zeros((self.frames, self.code.n), np.float32)
+        if ok.any():
+            # A sender may choose any codeword that carries its data: only the decided points serve.
+            self._sent[ok] = without_growth(self.code).nearest(self.scaled_codewords()[ok])[0]
+        if not self._try_weighted(without_growth(self.code)):
+            self._learn()
+
+    def try_longest_list(self) -> None:
+        """The last try, for a burst that `decode` left damaged."""
+        if self._ok is None or without_growth(self.code) == self.code:
+            return
+        if not (self._try_weighted(self.code) if self._is_uneven() else self._try(self.code)):
+            self._learn()
+
+    def promise(self) -> tuple[int, float]:
+        """Greater for the likelier of two demodulators to decode a burst."""
+        return -1 if self._ok is None else int(self._ok.sum()), self.snr_db
+
+    def _learn(self) -> None:
+        """The good codewords join the pilots, which then follow the channel far more closely."""
+        ok, code = self._ok, without_growth(self.code)
+        assert ok is not None
+        for _ in range(_MAX_RETRIES):
+            if ok.all() or not (ok & ~self._learnt).any():
                 return
-            fresh = ok & ~learnt
-            if ok.all() or not fresh.any() or retry == _MAX_RETRIES:
-                return
-            learnt, failed = ok.copy(), ~ok
-            self._demodulate(_with_codewords(self._pilots, sent, learnt))
-            scaled = self.scaled_codewords()[failed]
-            sent[failed], (data[failed], ok[failed]) = self.code.nearest(scaled)
-            if self._accept(data):
+            self._learnt = ok.copy()
+            self._demodulate(_with_codewords(self.pilots, self._sent, ok))
+            if self._try(code) or self._try_weighted(code):
                 return
 
-    def _accept(self, data: np.ndarray) -> bool:
+    def _accept(self) -> bool:
         header = self.header
-        self.payload, self.crc_ok = from_frames(data, header.to_bytes(), header.payload_bytes)
+        self.payload, self.crc_ok = from_frames(self._data, header.to_bytes(), header.payload_bytes)
         return self.crc_ok
 
-    def _decode_weighted(self, sent: np.ndarray, data: np.ndarray, ok: np.ndarray) -> bool:
-        """Mend the three arrays in place, unless the gain is too even for that to help."""
-        gain, noise, _ = self.channel
-        power = np.abs(gain) ** 2 + np.float32(1e-12)
-        if ok.all() or power.max() < _UNEVEN_POWER * power.min():
+    def _try(self, code: ShapedCode, variances: np.ndarray | None = None) -> bool:
+        """Decode the failed codewords again, given the noise at each of the burst's symbols."""
+        assert self._ok is not None
+        failed = ~self._ok
+        if not failed.any():
             return False
-        unbiased = self._equalised * gain.conj() / power
-        unbiased[burst.PREAMBLE_SYMBOLS :] *= burst.scrambler(len(gain)).conj()
-        symbols, variances = (
-            burst.payload_part(x, len(self.symbols)) for x in (unbiased, noise / power)
-        )
-        failed = ~ok
-        sent[failed], (data[failed], ok[failed]) = self.code.nearest(
-            burst.to_codewords(symbols, self.frames)[failed],
-            noise_variance=burst.by_codeword(variances, self.frames)[failed].repeat(2, axis=1),
-        )
-        return True
+        if variances is None:
+            result = code.nearest(self.scaled_codewords()[failed])
+        else:
+            unbiased = self._equalised * self.channel.gain.conj() * (variances / self.channel.noise)
+            unbiased[burst.PREAMBLE_SYMBOLS :] *= burst.scrambler(len(unbiased)).conj()
+            symbols, own = (burst.payload_part(x, len(self.symbols)) for x in (unbiased, variances))
+            result = code.nearest(
+                burst.to_codewords(symbols, self.frames)[failed],
+                noise_variance=burst.by_codeword(own, self.frames)[failed].repeat(2, axis=1),
+            )
+        self._sent[failed], (self._data[failed], self._ok[failed]) = result
+        return self._accept()
+
+    def _gain_powers(self) -> np.ndarray:
+        return np.abs(self.channel.gain) ** 2 + np.float32(1e-12)
+
+    def _is_uneven(self) -> bool:
+        powers = self._gain_powers()
+        return bool(powers.max() > _UNEVEN_POWER * powers.min())
+
+    def _try_weighted(self, code: ShapedCode) -> bool:
+        """With each symbol weighted by its own noise, unless the gain is too even to matter."""
+        return self._is_uneven() and self._try(code, self.channel.noise / self._gain_powers())
 
 
 def _with_codewords(known: burst.Known, codewords: np.ndarray, good: np.ndarray) -> burst.Known:
@@ -115,20 +146,3 @@ def _with_codewords(known: burst.Known, codewords: np.ndarray, good: np.ndarray)
     chosen[known.places] = True
     chosen[burst.by_codeword(places, len(codewords))[good]] = True
     return burst.Known(np.flatnonzero(chosen), values[chosen])
-
-
-def decode(demodulators: Sequence[Demodulator]) -> None:
-    """Those of one code go together: its kernels take many frames in the time of one."""
-    groups: dict[str, list[Demodulator]] = {}
-    for demodulator in demodulators:
-        if demodulator.snr_db > _hopeless_snr_db(demodulator.code.rate):
-            groups.setdefault(demodulator.code.fingerprint, []).append(demodulator)
-    for group in groups.values():
-        data, ok = group[0].code.decode_scaled(
-            np.concatenate([r.scaled_codewords() for r in group])
-        )
-        first = 0
-        for demodulator in group:
-            own = slice(first, first + demodulator.frames)
-            demodulator.finish(data[own], None if ok is None else ok[own])
-            first = own.stop

@@ -1,17 +1,26 @@
 """Undoing echoes and what is left of DC, with the known symbols as the reference."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...kernels.dsp.equaliser import MAX_TAPS, apply_taps, fit_taps, has_echoes
 from ...kernels.dsp.tracking import remove_dc
-from .baseband import Matched
 from .burst import Known
 from .tracking import ChannelEstimate, track
 
-_RESIDUAL_CYCLES_PER_SYMBOL = 3.5e-3  # what the header may leave of the offset
+RESIDUAL_CYCLES_PER_SYMBOL = 3.5e-3  # what the header may leave of the offset
 _DC_EVIDENCE = 6.0  # noise variances that the two DC tones must explain; chance explains 2
+
+
+class Filtered(Protocol):
+    """A filter's output at each symbol. `rows` is what the kernels read."""
+
+    rows: np.ndarray
+    on_time: np.ndarray
+
+    def late(self) -> np.ndarray:
+        """Half a symbol after each symbol. The second row need not be filled before this."""
 
 
 class _Part(NamedTuple):
@@ -37,16 +46,17 @@ def _parts(known: Known, symbols: int) -> list[_Part]:
 
 
 def _remove_dc(
-    symbols: np.ndarray, channel: ChannelEstimate, parts: list[_Part], cycles: float
+    symbols: np.ndarray, gain: np.ndarray, parts: list[_Part], cycles: float, least: float
 ) -> float:
-    least = _DC_EVIDENCE * channel.noise
-    return sum(
-        remove_dc(symbols, first, end, channel.gain, *known, cycles, least)
-        for first, end, known in parts
-    )
+    removed = 0.0
+    for first, end, (places, sent) in parts:
+        removed += remove_dc(symbols, first, end, gain, places, sent, cycles, least)
+    return removed
 
 
-def _remove_echoes(matched: Matched, gain: np.ndarray, parts: list[_Part], out: np.ndarray) -> None:
+def _remove_echoes(
+    matched: Filtered, gain: np.ndarray, parts: list[_Part], out: np.ndarray
+) -> None:
     matched.late()
     rows = matched.rows
     lags, taps = np.empty(MAX_TAPS, np.intp), np.empty(MAX_TAPS, np.complex128)
@@ -56,25 +66,29 @@ def _remove_echoes(matched: Matched, gain: np.ndarray, parts: list[_Part], out: 
 
 
 def equalise(
-    matched: Matched, known: Known, cycles_per_symbol: float
+    matched: Filtered, cycles_per_symbol: float, known: Known
 ) -> tuple[np.ndarray, ChannelEstimate]:
     """A burst's symbols through a channel that is only a gain and noise, and that channel.
 
-    `cycles_per_symbol` is the carrier offset that has been taken out of `matched`.
+    `cycles_per_symbol` is the carrier offset that has been taken out of `matched`. Its DC is
+    removed in place.
     """
-    symbols = matched.on_time.copy()
+    symbols = matched.on_time
     parts = _parts(known, len(symbols))
-    channel = track(symbols, known, _RESIDUAL_CYCLES_PER_SYMBOL)
-    dc_power = _remove_dc(symbols, channel, parts, cycles_per_symbol) / len(known.places)
-    if dc_power < 0.25 * channel.noise:
-        channel = channel._replace(noise=channel.noise - dc_power)
-    else:  # enough to have misled the tracker
-        channel = track(symbols, known, _RESIDUAL_CYCLES_PER_SYMBOL)
+    channel = track(symbols, known, RESIDUAL_CYCLES_PER_SYMBOL)
+    gain, noise, residual = channel
+    least = _DC_EVIDENCE * noise
+    dc_power = _remove_dc(symbols, gain, parts, cycles_per_symbol, least) / len(known.places)
+    if dc_power > 0.25 * noise:  # enough to have misled the tracker
+        channel = track(symbols, known, RESIDUAL_CYCLES_PER_SYMBOL)
+    elif dc_power:
+        channel = ChannelEstimate(gain, noise - dc_power, residual)
     echoing = [
         part for part in parts if has_echoes(matched.rows, symbols, channel.gain, *part.known)
     ]
     if not echoing:
         return symbols, channel
+    symbols = symbols.copy()
     _remove_echoes(matched, channel.gain, echoing, symbols)
-    _remove_dc(symbols, channel._replace(noise=0.0), echoing, cycles_per_symbol)
-    return symbols, track(symbols, known, _RESIDUAL_CYCLES_PER_SYMBOL)
+    _remove_dc(symbols, channel.gain, echoing, cycles_per_symbol, 0.0)
+    return symbols, track(symbols, known, RESIDUAL_CYCLES_PER_SYMBOL)

@@ -1,23 +1,25 @@
 """One burst on its way from a header to a packet."""
 
-import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...codes.shaped import ShapedCode
-from ...kernels.dsp.filters import mean_and_power
+from ...codes.shaped import Decoded, ShapedCode
 from ..header import Header
 from ..packet import Packet
-from ..payload import frame_count
+from ..payload import frame_count, from_frames
 from ..stream import SampleBuffer
 from . import burst
 from .acquisition import Detection
-from .baseband import GUARD_SAMPLES, Baseband, Matched, Tuning, block_symbols, span
+from .baseband import GUARD_SAMPLES, Baseband, Matched, Tuning, block_symbols, dc_and_power, span
 from .clock import MAX_CLOCK_OFFSET, symbol_delays
-from .demodulation import Demodulator, decode
+from .demodulation import Demodulator, Equaliser, hopeless_snr_db, without_growth
+from .equaliser import equalise
 from .pulse import TAIL_SYMBOLS
+from .recovery import recover
+from .tracking import estimate_data
 
 
 class PendingBurst:
@@ -25,7 +27,7 @@ class PendingBurst:
 
     def __init__(self, detection: Detection, header: Header, code: ShapedCode, sps: float) -> None:
         self._sps, self._slowness = sps, 0.0
-        self._detection, self._header, self._code = detection, header, code
+        self._detection, self._header, self.code = detection, header, code
         self._symbols = burst.burst_symbols(code, header.payload_bytes)
         self.frames = frame_count(code, header.payload_bytes)
         self.first, self._span_end = span(detection.tuning.start, self._symbols)
@@ -41,61 +43,103 @@ class PendingBurst:
         """
         tuning = self._detection.tuning
         samples = buffer.between(self.first, min(self.end, buffer.end))
+        if tuning.iq_swapped:
+            samples = samples.conj()
         # The signal's own mean is smaller over the whole burst, unless an impulse is in it.
-        dc, _ = mean_and_power(samples)
+        dc, _ = dc_and_power(samples)
         if abs(dc - tuning.dc) < 0.25 * tuning.rms:
-            tuning = Tuning(tuning.start, tuning.cycles_per_symbol, dc, tuning.rms)
+            tuning = Tuning(
+                tuning.start, tuning.cycles_per_symbol, dc, tuning.rms, tuning.iq_swapped
+            )
         if missing := self._span_end - self.first - len(samples):
             samples = np.concatenate([samples, np.full(missing, tuning.dc, np.complex64)])
         self._baseband = Baseband(samples, self._symbols, tuning)
-        if self._end_is_final:
+        if self._end_is_final or self._follow_clock(may_wait):
+            self._demodulate()
             return True
+        return False
+
+    def _follow_clock(self, may_wait: bool) -> bool:
         self._delays = symbol_delays(self._baseband, self._detection.snr)
         stretch = float(self._delays[-1])
         # The share by which its symbols are too long.
         self._slowness = stretch / float(2 * block_symbols(self._symbols)[-1] - burst.HEAD_SYMBOLS)
-        true_end = span(tuning.start, self._symbols, stretch)[1]
+        true_end = span(self._detection.tuning.start, self._symbols, stretch)[1]
         if may_wait and true_end != self.end:
             self.end = self._span_end = true_end
             self._end_is_final = True
             return False
         return True
 
-    def demodulate(self) -> Demodulator:
+    def _equaliser(self) -> Equaliser:
         cycles = self._detection.tuning.cycles_per_symbol * (1 + self._slowness)
-        matched = Matched(self._baseband, self._delays)
-        del self._baseband  # the samples now last only as long as the demodulator
-        return Demodulator(matched, self._detection.symbols, cycles, self._header, self._code)
+        return functools.partial(equalise, Matched(self._baseband, self._delays), cycles)
+
+    def _demodulate(self) -> None:
+        """While the samples are in the cache. It keeps only what a burst that decodes needs."""
+        pilots = burst.known_symbols(self._detection.symbols, self._symbols)
+        equalised, channel = self._equaliser()(pilots)
+        symbols, snr = estimate_data(equalised, channel, burst.HEAD_SYMBOLS)
+        self.symbols = symbols[: self.frames * self.code.n // 2]
+        self.snr_db = 10 * math.log10(snr)
+        self._cycles = self._detection.tuning.cycles_per_symbol + channel.cycles_per_symbol
 
     def cut_short(self) -> Packet:
+        snr_db, cycles = 10 * math.log10(self._detection.snr), self._detection.tuning[1]
+        return self._packet(b"", snr_db, cycles, np.zeros(0, np.complex64), False)
+
+    def packet(self, decoded: Decoded | None) -> Packet:
+        """From the first decoding of `symbols`, or None if they were too weak for one."""
+        if decoded:
+            header = self._header
+            payload, crc_ok = from_frames(decoded.data, header.to_bytes(), header.payload_bytes)
+            if crc_ok:
+                return self._packet(payload, self.snr_db, self._cycles, self.symbols, True)
+        first = Demodulator(self._equaliser(), self._detection.symbols, self._header, self.code)
+        first.decode(decoded)
+        last = first if first.crc_ok else recover(first, self._baseband, self._delays, self._sps)
+        return self._packet(last.payload, last.snr_db, self._cycles, last.symbols, last.crc_ok)
+
+    def _packet(
+        self, payload: bytes, snr_db: float, cycles: float, symbols: np.ndarray, crc_ok: bool
+    ) -> Packet:
         tuning = self._detection.tuning
         return Packet(
-            payload=b"",
+            payload=payload,
             sequence=self._header.sequence,
-            code=self._code,
-            snr_db=10 * math.log10(self._detection.snr),
-            cfo_cycles_per_symbol=tuning.cycles_per_symbol,
+            code=self.code,
+            snr_db=snr_db,
+            cfo_cycles_per_symbol=cycles,
             clock_offset_ppm=-1e6 * self._slowness,
             level_db=20 * math.log10(tuning.rms),
             start_sample=round((tuning.start / 2 - TAIL_SYMBOLS) * self._sps),
-            symbols=np.zeros(0, np.complex64),
-            crc_ok=False,
+            symbols=symbols,
+            crc_ok=crc_ok,
+            iq_swapped=tuning.iq_swapped,
         )
 
-    def packet(self, demodulator: Demodulator) -> Packet:
-        cycles = self._detection.tuning.cycles_per_symbol + demodulator.channel.cycles_per_symbol
-        return dataclasses.replace(
-            self.cut_short(),
-            payload=demodulator.payload,
-            snr_db=demodulator.snr_db,
-            cfo_cycles_per_symbol=cycles,
-            symbols=demodulator.symbols,
-            crc_ok=demodulator.crc_ok,
-        )
+
+def _decode_together(code: ShapedCode, bursts: list[PendingBurst]) -> Iterator[Decoded]:
+    """A code's kernels take many frames in the time of one."""
+    pairs = np.empty(sum([len(pending.symbols) for pending in bursts]), np.complex64)
+    first = 0
+    for pending in bursts:
+        own = pairs[first : (first := first + len(pending.symbols))]
+        burst.to_codewords(pending.symbols, pending.frames, code.mmse_gain(pending.snr_db), own)
+    data, ok = without_growth(code).decode_scaled(pairs.view(np.float32).reshape(-1, code.n))
+    first = 0
+    for pending in bursts:
+        rows = slice(first, first := first + pending.frames)
+        yield Decoded(data[rows], None if ok is None else ok[rows])
 
 
 def decode_bursts(bursts: Sequence[PendingBurst]) -> list[Packet]:
     """Decode bursts that have taken their samples."""
-    demodulators = [pending.demodulate() for pending in bursts]
-    decode(demodulators)
-    return [pending.packet(demodulator) for pending, demodulator in zip(bursts, demodulators)]
+    groups: dict[ShapedCode, list[PendingBurst]] = {}
+    for pending in bursts:
+        if pending.snr_db > hopeless_snr_db(pending.code.rate):
+            groups.setdefault(pending.code, []).append(pending)
+    decoded: dict[PendingBurst, Decoded] = {}
+    for code, group in groups.items():
+        decoded.update(zip(group, _decode_together(code, group)))
+    return [pending.packet(decoded.get(pending)) for pending in bursts]

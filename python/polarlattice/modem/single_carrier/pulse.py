@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...kernels.dsp.filters import resample
+from ...kernels.dsp.pulses import BLOCK, interpolate
 from ...kernels.simd.complex_lanes import LANES
 
 ROLL_OFF = 0.25
@@ -31,6 +32,9 @@ def root_raised_cosine(time_symbols: np.ndarray) -> np.ndarray:
     return np.where(np.abs(time_symbols) <= TAIL_SYMBOLS, pulse, 0)
 
 
+PULSE = root_raised_cosine(np.arange(-2 * TAIL_SYMBOLS, 2 * TAIL_SYMBOLS + 1) / 2)  # at 2 a symbol
+
+
 def polyphase(shape: Callable[[np.ndarray], np.ndarray], half: int, phases: int) -> np.ndarray:
     """Row p gives the filter's output p / phases of a sample after its middle tap, `half`.
 
@@ -48,7 +52,7 @@ def paired(table: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _pulse_table() -> np.ndarray:
-    # 1920 phases are exact for the usual whole sps.
+    # 1920 phases are exact for such sps as 2.4 and 2.5.
     return paired(polyphase(root_raised_cosine, TAIL_SYMBOLS, 1920))
 
 
@@ -56,11 +60,21 @@ def sample_count(symbols: int, sps: float) -> int:
     return math.ceil((symbols + 2 * TAIL_SYMBOLS) * sps)
 
 
-def shape_pulses(symbols: np.ndarray, sps: float) -> np.ndarray:
-    """Shape symbols, keeping their power. The first one peaks TAIL_SYMBOLS into the result."""
-    padded = np.zeros(len(symbols) + 2 * TAIL_SYMBOLS + 1 + _pulse_table().shape[1], np.complex64)
+@functools.lru_cache(8)
+def _whole_sps_taps(sps: int, gain: float) -> np.ndarray:
+    return polyphase(root_raised_cosine, TAIL_SYMBOLS, sps)[:sps].ravel() * np.float32(gain)
+
+
+def shape_pulses(symbols: np.ndarray, sps: float, gain: float = 1.0) -> np.ndarray:
+    """Shape symbols, with their power times gain². The first peaks TAIL_SYMBOLS into the result."""
+    count, blocks = sample_count(len(symbols), sps), (len(symbols) + 2 * TAIL_SYMBOLS) // BLOCK + 1
+    padded = np.zeros((blocks + 1) * BLOCK, np.complex64)
     padded[2 * TAIL_SYMBOLS :][: len(symbols)] = symbols
-    samples = np.empty(sample_count(len(symbols), sps), np.complex64)
+    if sps % 1 == 0:
+        samples = np.empty(blocks * BLOCK * int(sps), np.complex64)
+        interpolate(padded, _whole_sps_taps(int(sps), gain), samples)
+        return samples[:count]
+    samples = np.empty(count, np.complex64)
     # A hair over 1 / sps, so that rounding never puts a symbol's own instant just before it.
-    resample(padded, 0, _pulse_table(), 0, (1 + 1e-15) / sps, samples)
+    resample(padded * np.float32(gain), 0, _pulse_table(), 0, (1 + 1e-15) / sps, samples)
     return samples

@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from scipy import special
 
 from ...kernels.dsp.filters import resample
 from ..stream import SampleBuffer
@@ -12,17 +13,17 @@ from .pulse import paired, polyphase
 _RESAMPLER_TAIL_SYMBOLS = 3
 
 
+def low_pass(time_symbols: np.ndarray) -> np.ndarray:
+    """Flat to 0.7 of the symbol rate, and 55 dB down from 1.3, which would alias onto that."""
+    inside = np.maximum(1 - (time_symbols / _RESAMPLER_TAIL_SYMBOLS) ** 2, 0)
+    return np.sinc(2 * time_symbols) * (special.i0(5 * np.sqrt(inside)) - 1) / (special.i0(5) - 1)
+
+
 @functools.lru_cache(8)
-def _low_pass(sps: float) -> np.ndarray:
-    """Flat over the signal at any frequency offset, and 55 dB down where it would alias onto it."""
-
-    def shape(time_samples: np.ndarray) -> np.ndarray:
-        time = time_samples / sps
-        inside = np.maximum(1 - (time / _RESAMPLER_TAIL_SYMBOLS) ** 2, 0)
-        return 2 / sps * np.sinc(2 * time) * (np.i0(5 * np.sqrt(inside)) - 1) / (np.i0(5) - 1)
-
+def _table(sps: float) -> np.ndarray:
     half = math.ceil(_RESAMPLER_TAIL_SYMBOLS * sps)
-    table = paired(polyphase(shape, half, math.ceil(1024 / sps))[:, 1:])  # the first tap is zero
+    taps = polyphase(lambda time: 2 / sps * low_pass(time / sps), half, math.ceil(1024 / sps))
+    table = paired(taps[:, 1:])  # the first tap is zero
     # The zeros that fill the last vector go first, where they do not make the output wait.
     return np.roll(table, table.shape[1] - 2 * half, axis=1)
 
@@ -32,7 +33,7 @@ class Resampler:
 
     def __init__(self, sps: float) -> None:
         self._pace = sps / 2
-        self._table = _low_pass(sps)
+        self._table = _table(sps)
         self._ahead = math.ceil(_RESAMPLER_TAIL_SYMBOLS * sps)  # taps after an output's time
         self._behind = self._table.shape[1] - 1 - self._ahead
         self._input = SampleBuffer(self._behind)

@@ -52,7 +52,7 @@ class SingleCarrier:
     ) -> list[np.ndarray]:
         codewords = encode_payloads(code, [header.to_bytes() for header in headers], payloads)
         data = map(np.concatenate, zip(encode_headers(headers), map(burst.to_symbols, codewords)))
-        return [shape_pulses(burst.assemble(part) * np.float32(rms), self.sps) for part in data]
+        return [shape_pulses(burst.assemble(part), self.sps, rms) for part in data]
 
     def detector(self) -> Detector:
         return Detector(self.sps)
@@ -61,4 +61,5 @@ class SingleCarrier:
         return decode_bursts(bursts)
 
     def exercise(self, burst: np.ndarray) -> np.ndarray:
+        shape_pulses(burst[:1], 2)  # the reference for a channel estimate, whatever `sps` is
         return burst + np.roll(burst, round(2 * self.sps)) / 3

@@ -1,0 +1,174 @@
+"""Single carrier through echoes and faulty front ends, and at the limit of its sensitivity."""
+
+import functools
+
+import numpy as np
+import pytest
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.channel import Channel, Path, Profile, front_end
+from gnuradio.polarlattice.modem.single_carrier import acquisition
+from scipy import signal
+
+POWER, SYMBOL_RATE = modem.DEFAULT_RMS**2, 5e6
+
+
+@functools.cache
+def sent(rate, sps=2, size=1500):
+    payload = np.random.default_rng(0).bytes(size)
+    return modem.Transmitter(pl.preset(1024, rate), sps).burst(payload)
+
+
+def arrived(samples, snr_db, seed, profile="awgn", sps=2, cfo=None):
+    rng = np.random.default_rng(seed)
+    return Channel(
+        profile,
+        SYMBOL_RATE * sps,
+        snr_db=snr_db,
+        seed=seed,
+        cfo_hz=SYMBOL_RATE * (rng.uniform(-0.05, 0.05) if cfo is None else cfo),
+        clock_offset_ppm=rng.uniform(-50, 50),
+        delay_samples=rng.uniform(0, 64),
+        signal_power=POWER,
+        noise_bandwidth=1 / sps,
+    ).apply(samples)
+
+
+def received(bursts, sps=2):
+    return modem.Receiver(sps).feed(np.concatenate(list(bursts)))
+
+
+def test_a_strong_echo_one_symbol_late():
+    packets = received(arrived(sent(3), 30, seed, [1, 0, 0.6j]) for seed in range(5))
+    assert len(packets) == 5
+    # A linear equaliser can reach 30 dB less 10 log((1 + 0.36) / (1 - 0.36)).
+    assert np.mean([packet.snr_db for packet in packets]) == pytest.approx(26.7, abs=1)
+
+
+@pytest.mark.parametrize(("rate", "snr_db"), [(2, 35), (3, 42)])
+def test_tdlc300_has_no_floor(rate, snr_db):
+    assert len(received(arrived(sent(rate), snr_db, seed, "TDLC300") for seed in range(40))) == 40
+
+
+@pytest.mark.parametrize("paths", [3, 12])
+def test_random_paths_of_equal_power_over_20_symbols(paths):
+    """With 12, no path alone carries the header."""
+    delays_ns = np.random.default_rng(paths).uniform(0, 20e9 / SYMBOL_RATE, (15, paths))
+    profiles = [Profile([Path(delay, 0) for delay in row]) for row in delays_ns]
+    assert len(received(arrived(sent(2), 30, *pair) for pair in enumerate(profiles))) == 15
+
+
+def test_pilots_bridge_a_null_in_the_band():
+    """A linear equaliser alone leaves 12 dB of these 26."""
+    assert len(received(arrived(sent(2), 26, seed, [1, 0, 1]) for seed in range(6))) == 6
+
+
+def test_echoes_need_no_samples_after_the_burst():
+    cut = np.convolve(sent(3), [1, 0, 0, 0.7, 0, 0, 0, 0, 0, 0, 0.5j])[: len(sent(3))]
+    assert len(modem.Receiver().feed(cut)) == 1
+
+
+def impulse(samples, rng):
+    at, phase = int(rng.integers(len(samples))), rng.uniform(0, 360)
+    return front_end.with_impulse(samples, 23, at, phase, POWER)
+
+
+def impulses(samples, rng):
+    return functools.reduce(impulse, [rng] * 8, samples)
+
+
+def dropout(samples, rng):
+    """Of the strongest sample, which is the worst."""
+    return front_end.with_dropout(samples, int(np.abs(samples).argmax()))
+
+
+def image(samples, rng):
+    return front_end.with_image(samples, -18, rng.uniform(0, 360))
+
+
+def tone(samples, rng):
+    return front_end.with_tone(samples, -15, rng.uniform(-0.3, 0.3), power=POWER)
+
+
+def sound(samples, rng):
+    return samples
+
+
+@pytest.mark.parametrize(
+    ("transmitter", "receiver", "sps"),
+    [
+        (sound, impulse, 2),
+        (sound, impulse, 2.4),
+        (sound, impulse, 4),
+        (sound, impulses, 2),
+        (sound, dropout, 2),
+        (sound, image, 2),
+        (image, sound, 2),
+        (image, image, 2),
+        (sound, tone, 2),
+    ],
+)
+def test_front_end_faults_at_4_db_over_the_threshold(transmitter, receiver, sps):
+    rng, snr_db = np.random.default_rng(1), pl.preset(1024, 3).snr_db + 4
+    bursts = [arrived(transmitter(sent(3, sps), rng), snr_db, i, sps=sps) for i in range(6)]
+    assert len(received((receiver(samples, rng) for samples in bursts), sps)) == 6
+
+
+def test_all_faults_together_with_an_echo():
+    rng = np.random.default_rng(2)
+    bursts = [arrived(image(sent(3), rng), 30, i, [1, 0, 0.5], cfo=0.15) for i in range(5)]
+    spoilt = [impulse(image(tone(samples, rng), rng), rng) for samples in bursts]
+    assert len(received(map(front_end.with_iq_swapped, spoilt))) == 5
+
+
+@pytest.mark.parametrize("sps", [2, 3])
+@pytest.mark.parametrize("cfo", [-0.2, 0.12, 0.2])
+def test_large_carrier_offsets(cfo, sps):
+    """Each is a stream of its own, since the offset can move a chirp's peak before sample 0."""
+    for seed in range(4):
+        [packet] = received([arrived(sent(2, sps, 200), 17, seed, sps=sps, cfo=cfo)], sps)
+        assert packet.cfo_cycles_per_symbol == pytest.approx(cfo, abs=1e-4)
+
+
+@pytest.mark.parametrize("snr_db", [2.5, 17])
+def test_swapped_i_and_q_are_decoded_and_reported(snr_db):
+    """Either kind of preamble holds half of the other, which must not be taken for it."""
+    swaps = [seed % 3 > 0 for seed in range(120)]
+    bursts = [arrived(sent(0.25, 2, 20), snr_db, seed, cfo=0.03) for seed in range(120)]
+    packets = received(front_end.with_iq_swapped(x) if on else x for x, on in zip(bursts, swaps))
+    assert [packet.iq_swapped for packet in packets] == swaps
+    assert all(abs(packet.cfo_cycles_per_symbol - 0.03) < 1e-3 for packet in packets)
+
+
+@pytest.mark.parametrize("sps", [2, 3, 5])
+def test_rate_4_behind_a_resampler_and_a_filter_between_zeros(sps):
+    padded = np.tile(np.pad(sent(4), 64), 3)
+    resampled = signal.resample_poly(padded, sps, 2)
+    filtered = signal.lfilter(*signal.butter(5, 1.3 / sps), resampled)
+    assert len(received([arrived(filtered, 29.5, 0, sps=sps)], sps)) == 3
+
+
+@functools.cache
+def weak_heads():
+    """600 preambles and headers, 2 dB under the weakest preset's threshold."""
+    rng, head = np.random.default_rng(3), sent(2)[:1000]
+    turns = rng.uniform(-0.025, 0.025, (600, 1)) * np.arange(1000)
+    return arrived((head * np.exp(2j * np.pi * turns)).ravel(), -4.5, 0, cfo=0)
+
+
+def counts_for_weak_heads():
+    receiver = modem.Receiver()
+    receiver.feed(np.append(weak_heads(), np.zeros(200, np.complex64)))
+    receiver.flush()
+    return receiver.counts
+
+
+def test_the_search_finds_preambles_at_minus_4_5_db():
+    counts = counts_for_weak_heads()
+    assert 596 <= counts.damaged + counts.bad_header <= 600
+
+
+def test_weak_headers_are_tried_again(monkeypatch):
+    unread = counts_for_weak_heads().bad_header
+    monkeypatch.setattr(acquisition, "_WEAK_SNR", 0)
+    assert unread <= 4 and counts_for_weak_heads().bad_header >= unread + 5
