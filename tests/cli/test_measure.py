@@ -110,6 +110,7 @@ def test_nothing_heard_is_explained_and_writes_nothing(run):
         ("tx b.cf32 --count 0", "fill the disk"),
         ("tx b.cf32 --count 2.5", "whole number"),
         ("rx a.cf32 --step-seconds 1", "--sample-rate"),
+        ("rx a.cf32 --sample-rate 1M --step-seconds 1 --settle-seconds 1", "nothing of a step"),
         ("rx a.cf32 --labels x", "--step-seconds"),
         ("rx a.cf32 --step-stdin", "live input"),
         ("rx - --step-stdin", "cannot be -"),

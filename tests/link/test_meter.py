@@ -32,8 +32,8 @@ def run_of(fates, **options):
     return [heard(i, fate, len(fates), **options) for i, fate in enumerate(fates) if fate != LOST]
 
 
-def measured(packets, samples=10**9, steps=None, interrupted=False, **options):
-    results = Results(steps or MarkedSteps(), 1e6)
+def measured(packets, samples=10**9, steps=None, interrupted=False, settle=0, **options):
+    results = Results(steps or MarkedSteps(), 1e6, settle)
     meter = Meter(results, [SingleCarrier(2)], lambda packet: 5e5, **options)
     meter.add(packets)
     meter.finish(samples, interrupted)
@@ -69,6 +69,13 @@ def test_every_packet_is_counted_once_at_its_rate_and_in_its_step(seed):
         assert fates_of(row) == (counts[GOOD], counts[BIT_ERROR:LOST].sum(), counts[LOST])
         assert (row["bits"], row["bit_errors"]) == (632 * counts[:CUT].sum(), 3 * counts[1:3].sum())
     assert sum(row["sent"] for row in meter.results.time_rows()) == 240
+
+
+def test_a_step_is_given_time_to_settle():
+    fates = [GOOD] * 8 + [LOST] * 7 + [GOOD] * 5
+    meter = measured(run_of(fates), steps=TimedSteps(0.01, 1e6), settle=3 * PERIOD)
+    assert list(map(fates_of, meter.results.step_rows())) == [(5, 0, 2), (5, 0, 2)]
+    assert (totals(meter), meter.results.settling.sent) == ((13, 0, 7), 6)
 
 
 def test_the_figures_of_a_row():
@@ -137,7 +144,7 @@ def test_labels_stay_text_in_a_spreadsheet(tmp_path):
     plain = ["20 dB", 'a,"b";c', "été"]
     steps = TimedSteps(1e-3, 1e6, risky + plain)
     meter = measured(run_of([GOOD] * 13), steps=steps)
-    save_csv(meter.results.step_rows(), tmp_path / "a.csv")
+    save_csv(meter.results.step_rows(), tmp_path / "a.csv", ["label", "sent"])
     with open(tmp_path / "a.csv", encoding="utf-8-sig", newline="") as file:
         labels = [row["label"] for row in csv.DictReader(file)]
     assert labels == [f"'{label.strip()}" for label in risky] + plain

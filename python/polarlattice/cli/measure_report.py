@@ -50,7 +50,9 @@ def table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def notes(meter: "Meter") -> list[str]:
+    settling = meter.results.settling.sent
     told = {
+        f"{link.counted(settling, 'packet')} left out of the steps while they settled": settling,
         f"{link.counted(meter.foreign, 'burst')} of other traffic left out": meter.foreign,
         f"{link.counted(meter.repeated, 'repeated or late packet')} left out": meter.repeated,
         "the sender's test packets have a newer format; upgrade gr-polarlattice": meter.newer,
@@ -115,11 +117,12 @@ class ResultFiles:
             raise OSError(error.errno, error.strerror, str(self.paths[0])) from None
 
     def save_tables(self, results: "Results") -> None:
+        from ..link.measure.results import STEP_COLUMNS
         from ..link.measure.tables import save_csv
 
-        if rows := results.step_rows():
-            save_csv(rows, self.paths[0])
-            save_csv(results.time_rows(), self.paths[1])
+        if over_time := results.time_rows():
+            save_csv(results.step_rows(), self.paths[0], STEP_COLUMNS)
+            save_csv(over_time, self.paths[1], list(over_time[0]))
 
     def save_plot(self, results: "Results") -> None:
         from ..link.measure.plots import draw

@@ -21,7 +21,7 @@ from .reception import Reception, json_line
 
 if TYPE_CHECKING:
     from ..link.measure.meter import Meter
-    from ..link.measure.steps import Steps
+    from ..link.measure.results import Results
     from ..radios.packets import Listener
     from ..radios.streams import Source
 
@@ -71,6 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="each line on standard input begins a step and is its label; listen until it closes",
     )
     steps.add_argument("--labels", metavar="A,B,...", help="for the steps of --step-seconds")
+    steps.add_argument(
+        "--settle-seconds",
+        **seconds,
+        help="leave this much of each step's start out of its results (default: 0)",
+    )
     add_code_arguments(parser)
     endpoints.add_signal_arguments(parser, sending=False)
     endpoints.add_stream_arguments(parser)
@@ -93,17 +98,20 @@ class _Labels:
         return [line.decode(errors="replace") for line in lines]
 
 
-def _steps(args: argparse.Namespace, source: "Source") -> "Steps":
+def _results(args: argparse.Namespace, source: "Source") -> "Results":
+    from ..link.measure.results import Results
     from ..link.measure.steps import MarkedSteps, TimedSteps
 
     if args.step_stdin and source.total_samples is not None:
         raise ValueError("--step-stdin is for a live input; cut a recording with --step-seconds")
-    if args.step_seconds is None:
-        return MarkedSteps()
-    if not source.sample_rate:
-        raise ValueError("--step-seconds needs --sample-rate, such as --sample-rate 1M")
+    rate, length, settle = source.sample_rate or 0, args.step_seconds, args.settle_seconds or 0
+    if (length or settle) and not rate:
+        raise ValueError("a time in seconds needs --sample-rate, such as --sample-rate 1M")
+    if length and settle >= length:
+        raise ValueError("--settle-seconds leaves nothing of a step; use less than --step-seconds")
     labels = args.labels.split(",") if args.labels else []
-    return TimedSteps(args.step_seconds, source.sample_rate, labels)
+    steps = TimedSteps(length, rate, labels) if length else MarkedSteps()
+    return Results(steps, source.sample_rate, round(settle * rate))
 
 
 def _patience(args: argparse.Namespace, meter: "Meter", source: "Source") -> float:
@@ -159,7 +167,7 @@ def _report(
     args: argparse.Namespace, meter: "Meter", reception: Reception, more: list[str], **fields: Any
 ) -> None:
     rows, total = meter.results.step_rows(), meter.results.total_figures()
-    if rows:
+    if total["sent"]:
         lines = [
             *table(rows),
             f"Packets   {total['sent']} sent: {total['received']} received, "
@@ -183,7 +191,6 @@ def _report(
 
 def run(args: argparse.Namespace) -> int:
     from ..link.measure.meter import Meter
-    from ..link.measure.results import Results
 
     if args.labels is not None and args.step_seconds is None:
         raise ValueError("--labels names the steps of --step-seconds; give that too")
@@ -197,7 +204,7 @@ def run(args: argparse.Namespace) -> int:
         link.Interrupt() as stop,
     ):
         source, reception = listener.source, Reception(listener)
-        results = Results(_steps(args, source), source.sample_rate)
+        results = _results(args, source)
         meter = Meter(results, listener.waveforms, listener.symbol_rate, args.count)
         if source.total_samples is None:
             if files.replaced:

@@ -54,7 +54,7 @@ def draw(results: Results) -> "Figure":
     by_snr = [
         row for row in (by_step if stepped else results.snr_rows()) if row["snr_db"] is not None
     ]
-    modes = sorted(set(map(_mode, by_step)))
+    modes = sorted(set(map(_mode, by_time)))
     palette = colormaps["tab10" if len(modes) <= 10 else "tab20"]
     for index, mode in enumerate(modes):
         colour = palette(index % palette.N)

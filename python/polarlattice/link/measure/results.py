@@ -63,6 +63,7 @@ class Tally:
         }
 
 
+STEP_COLUMNS = ("label", "step", "start_s", *Mode._fields, *Tally().figures())
 _Table = defaultdict[tuple[int, Mode], Tally]
 
 
@@ -81,21 +82,31 @@ def _sum(tallies: Iterable[Tally]) -> Tally:
 
 
 class Results:
-    """Memory grows only with the number of steps."""
+    """Memory grows only with the number of steps.
 
-    def __init__(self, steps: Steps, sample_rate: float | None) -> None:
+    Packets in the first `settle_samples` of a step count in the total, but not in that step.
+    """
+
+    def __init__(self, steps: Steps, sample_rate: float | None, settle_samples: int = 0) -> None:
         self.steps, self.sample_rate = steps, sample_rate
+        self.settling = Tally()
+        self._settle_samples = settle_samples
         self._by_step: _Table = defaultdict(Tally)
         self._by_time: _Table = defaultdict(Tally)
         self._by_snr: _Table = defaultdict(Tally)
         self._bin_samples = 1 << 10
 
     def add(self, sample: float, mode: Mode, tally: Tally) -> None:
+        sample = max(sample, 0)
         self._make_room(sample)
-        self._by_step[self.steps.at(sample), mode].add(tally)
-        self._by_time[int(max(sample, 0) // self._bin_samples), mode].add(tally)
+        step = self.steps.at(sample)
+        (self.settling if sample < self._settled_at(step) else self._by_step[step, mode]).add(tally)
+        self._by_time[int(sample // self._bin_samples), mode].add(tally)
         if tally.snr_sum:
             self._by_snr[round(10 * math.log10(tally.snr_sum) / SNR_BIN_DB), mode].add(tally)
+
+    def _settled_at(self, step: int) -> float:
+        return self.steps.start(step) + self._settle_samples
 
     def _make_room(self, sample: float) -> None:
         while sample >= _MAX_TIME_BINS * self._bin_samples:
@@ -108,10 +119,9 @@ class Results:
         self._make_room(end)
         while done < len(numbers):
             sample = start + done * period
-            edge = min(
-                (sample // self._bin_samples + 1) * self._bin_samples,
-                self.steps.start(self.steps.at(sample) + 1),
-            )
+            step, next_bin = self.steps.at(sample), sample // self._bin_samples + 1
+            edges = next_bin * self._bin_samples, self._settled_at(step), self.steps.start(step + 1)
+            edge = min(edge for edge in edges if edge > sample)
             count = math.ceil((edge - sample) / period) if period else len(numbers)
             part = numbers[done : done + count]
             for turn, number in enumerate(part[: len(cycle)]):
@@ -120,7 +130,7 @@ class Results:
             done += len(part)
 
     def total(self) -> Tally:
-        return _sum(self._by_step.values())
+        return _sum(self._by_time.values())
 
     def seconds(self, sample: float) -> float | None:
         return sample / self.sample_rate if self.sample_rate else None

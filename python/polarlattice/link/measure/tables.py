@@ -29,11 +29,11 @@ def _cell(value: Any) -> Any:
     return as_text(value) if isinstance(value, str) else value
 
 
-def save_csv(rows: Sequence[Mapping[str, Any]], path: PathLike) -> None:
+def save_csv(rows: Sequence[Mapping[str, Any]], path: PathLike, columns: Sequence[str]) -> None:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(rows[0])
+    csv.writer(text, lineterminator="\n").writerow(columns)
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows(map(_cell, row.values()) for row in rows)
+    writer.writerows([_cell(row[name]) for name in columns] for row in rows)
     content = text.getvalue()
     with atomic_write(path) as file:  # Excel takes a file without the mark for a legacy code page
         file.write(content.encode("ascii" if content.isascii() else "utf-8-sig"))
