@@ -1,9 +1,10 @@
-"""Samples a second that packet_rx takes in a real flowgraph, with default scheduler settings.
+"""Samples a CPU-second that packet_rx takes in a real flowgraph, beside the bare Receiver.
 
     PYTHONPATH=python python3 benchmarks/packet_rx_speed.py
 
-The traffic is 1500-byte packets back to back, n = 1024, rate 2, 2 samples a symbol, with a carrier
-offset. Every payload that comes out is checked. Run it on an otherwise idle machine.
+The traffic is 1500-byte packets back to back, n = 1024, rate 2, with a carrier offset. Every
+payload that comes out is checked. The block's time is that of the whole flowgraph, source and
+message sinks included. The two take turns, and the best turn of each counts.
 """
 
 import argparse
@@ -15,51 +16,63 @@ from gnuradio import blocks, gr
 from gnuradio import polarlattice as pl
 
 DISTINCT_PACKETS = 256
+TURNS = 3
 
 
-def traffic(code, payloads, snr_db, rng):
-    transmitter = pl.modem.Transmitter(code)
-    sent = np.concatenate([transmitter.burst(payload, i) for i, payload in enumerate(payloads)])
-    # A symbol spans two samples, so Es/N0 is twice the power over the complex noise's variance.
-    noise = rng.standard_normal(2 * len(sent)).view(complex) * sent.std() * 10 ** (-snr_db / 20)
-    return sent * np.exp(2j * np.pi * 0.01 * np.arange(len(sent))) + noise
+def traffic(code, waveform, payloads, snr_db, rng):
+    sent = np.concatenate(pl.modem.Transmitter(code, waveform=waveform).bursts(payloads))
+    power = sent.var() / waveform.noise_bandwidth / 10 ** (snr_db / 10)
+    noise = rng.standard_normal(2 * len(sent)).view(complex) * np.sqrt(power / 2)
+    return (sent * np.exp(2j * np.pi * 0.01 * np.arange(len(sent))) + noise).astype(np.complex64)
 
 
-def measure(samples, passes):
-    """Wall seconds, CPU seconds and the payloads delivered."""
-    flowgraph, receiver, store = gr.top_block(), pl.packet_rx(), blocks.message_debug()
+def in_a_flowgraph(samples, waveform, passes, ports=("pdus",)):
+    """CPU seconds, and the payloads delivered."""
+    flowgraph, receiver = gr.top_block(), pl.packet_rx(waveform=waveform)
     source = blocks.vector_source_c(samples.tolist(), repeat=True)
     flowgraph.connect(source, blocks.head(gr.sizeof_gr_complex, passes * len(samples)), receiver)
-    flowgraph.msg_connect(receiver, "pdus", store, "store")
-    wall, cpu = time.perf_counter(), time.process_time()
+    stores = [blocks.message_debug() for _ in ports]
+    for port, store in zip(ports, stores):
+        flowgraph.msg_connect(receiver, port, store, "store")
+    began = time.process_time()
     flowgraph.run()
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    vectors = (pmt.cdr(store.get_message(i)) for i in range(store.num_messages()))
-    return wall, cpu, [bytes(pmt.u8vector_elements(vector)) for vector in vectors]
+    seconds = time.process_time() - began
+    vectors = (pmt.cdr(stores[0].get_message(i)) for i in range(stores[0].num_messages()))
+    return seconds, [bytes(pmt.u8vector_elements(vector)) for vector in vectors]
+
+
+def with_every_port(samples, waveform, passes):
+    return in_a_flowgraph(samples, waveform, passes, ("pdus", "stats", "symbols", "channel"))
+
+
+def on_arrays(samples, waveform, passes):
+    receiver, began = pl.modem.Receiver(waveform=waveform, live=True), time.process_time()
+    delivered = [packet.payload for _ in range(passes) for packet in receiver.feed(samples)]
+    return time.process_time() - began, delivered
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--passes", type=int, default=25, help="of 256 packets (default 25)")
+    parser.add_argument("--passes", type=int, default=8, help="of 256 packets (default 8)")
     passes = parser.parse_args().passes
     rng, code = np.random.default_rng(0), pl.preset(1024, 2)
     payloads = [rng.bytes(1500) for _ in range(DISTINCT_PACKETS)]
-    inputs = {
-        f"Packets at {snr_db:.1f} dB": traffic(code, payloads, snr_db, rng)
-        for snr_db in (code.snr_db + 6, code.snr_db + 2, code.snr_db + 0.7)
-    }
-    some = next(iter(inputs.values()))
-    inputs["Noise"] = rng.standard_normal(2 * len(some)).view(complex)
-    measure(some[:100_000], 1)  # loads the kernels
-    print("| Input | Million samples a second | A CPU-second | Packets delivered |")
-    print("|---|---|---|---|")
-    for name, samples in inputs.items():
-        wall, cpu, delivered = measure(samples, passes)
-        if not set(delivered) <= set(payloads):
-            raise SystemExit("a wrong payload was delivered")
-        millions, sent = passes * len(samples) / 1e6, (name != "Noise") * passes * len(payloads)
-        rates = f"{millions / wall:.1f} | {millions / cpu:.1f}"
-        print(f"| {name} | {rates} | {len(delivered)} of {sent} |", flush=True)
+    print("| Input | Receiver, MS/s | Block | Block, all ports | Packets from the block |")
+    print("|---|---|---|---|---|")
+    for waveform in pl.modem.SingleCarrier(2), pl.modem.Ofdm():
+        signal = traffic(code, waveform, payloads, 20, rng)
+        noise = rng.standard_normal(2 * len(signal)).astype(np.float32).view(np.complex64)
+        for name, samples in ("packets at 20 dB", signal), ("noise", noise):
+            best = dict.fromkeys((on_arrays, in_a_flowgraph, with_every_port), 0.0)
+            for way in TURNS * list(best):
+                seconds, delivered = way(samples, waveform, passes)
+                if not set(delivered) <= set(payloads):
+                    raise SystemExit("a wrong payload was delivered")
+                best[way] = max(best[way], passes * len(samples) / seconds / 1e6)
+            bare, *block = best.values()
+            shares = " | ".join(f"{speed:.1f} ({speed / bare:.0%})" for speed in block)
+            count = f"{len(delivered)} of {(samples is signal) * passes * len(payloads)}"
+            print(f"| {waveform.name}, {name} | {bare:.1f} | {shares} | {count} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -182,6 +182,12 @@ def test_our_settings_go_under_a_declared_extension(tmp_path):
     assert theirs.get_global_field("core:extensions")[0]["name"] == "polarlattice"
 
 
+def test_numbers_written_as_text(tmp_path):
+    fields = {"core:datatype": "ci8", "core:sample_rate": "2e6", "polarlattice:fft": "512"}
+    opened = open_recording(sigmf_pair(tmp_path, b"", fields, [{"core:frequency": "915e6"}]))
+    assert (opened.sample_rate, opened.frequency_hz, opened.settings) == (2e6, 915e6, {"fft": 512})
+
+
 def test_the_files_of_a_pair_may_differ_in_letter_case(tmp_path):
     data = sigmf_pair(tmp_path, SAMPLES.tobytes(), {"core:datatype": "cf32_le"})
     assert np.array_equal(read(data.rename(data.with_suffix(".SIGMF-DATA"))), SAMPLES)

@@ -86,9 +86,11 @@ class Metadata:
         self.dataset: str | None = dataset
         self._component = component_of(fields.get("core:datatype"))
         self._sample_rate = float(_number(fields, "core:sample_rate", 0)) or None
-        frequency = captures[0].get("core:frequency") if captures else None
-        known = type(frequency) in (int, float) and 0 <= frequency <= 1e12  # type: ignore[operator]
-        self._frequency_hz = frequency if known else None
+        self._frequency_hz: float | None
+        try:
+            self._frequency_hz = float(_number(captures[0], "core:frequency", math.nan))
+        except (IndexError, ValueError):  # decoding does not need it
+            self._frequency_hz = None
         self._settings = _settings(fields)
         self._trailing_bytes = _whole(fields, "core:trailing_bytes")
         self._offset = _whole(fields, "core:offset")
