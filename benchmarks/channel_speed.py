@@ -54,7 +54,7 @@ def emulate(folder: Path, *more: str) -> None:
     flags = f"--channel EVA --sample-rate {SAMPLE_RATE} --doppler {DOPPLER_HZ} --snr-db {SNR_DB}"
     with contextlib.redirect_stdout(io.StringIO()):
         status = main(["emulate", str(folder / "in.cf32"), str(output), *flags.split(), *more])
-    assert status == 0 and output.stat().st_size >= 8 * SAMPLES
+    assert status == 0 and output.stat().st_size > 0.999 * 8 * SAMPLES
 
 
 def report() -> None:

@@ -1,10 +1,42 @@
 """The channel emulator in real flowgraphs."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio import polarlattice as pl
+from gnuradio.grc.core.platform import Platform
+
+ROOT = Path(__file__).resolve().parents[2]
+USE_THE_EXAMPLE = """
+import time
+from PyQt5 import Qt
+from channel_emulator import channel_emulator
+application, bench = Qt.QApplication([]), channel_emulator()
+bench.start()
+
+def run_until(condition):
+    while not condition(bench.link):
+        application.processEvents()
+        time.sleep(0.01)
+
+run_until(lambda link: link.get("good") and bench.response.nitems_read(0))
+bench.set_profile("awgn")
+bench.set_waveform("single_carrier")
+bench.set_snr_db(17)
+bench.set_cfo_khz(-75)
+run_until(lambda link: link.get("good") and abs(link.get("snr_db", 0) - 17) < 0.5)
+assert abs(bench.link["cfo_cycles_per_symbol"] + 0.03) < 5e-4
+damaged = bench.link["damaged"]
+bench.set_snr_db(9)
+run_until(lambda link: link["damaged"] > damaged)
+bench.stop()
+bench.wait()
+"""
 
 
 def tag(offset):
@@ -82,3 +114,29 @@ def test_a_second_run_repeats_the_first(run_flowgraph):
     source.rewind()
     run_flowgraph(flowgraph)
     assert len(first) > 5000 and sink.data() == first + first
+
+
+def test_a_file_crosses_eva_at_300_hz(run_flowgraph):
+    message, ofdm = np.random.default_rng(0).bytes(60_000), pl.modem.Ofdm()
+    transmitter = pl.packet_tx(pl.preset(1024, 2), waveform=ofdm, packet_bytes=1500)
+    emulator = pl.channel_emulator("EVA", 5e6, doppler_hz=300, snr_db=36, cfo_hz=1e5)
+    receiver, packets = pl.packet_rx(waveform=ofdm), blocks.message_debug()
+    flowgraph = gr.top_block()
+    flowgraph.connect(blocks.vector_source_b(list(message)), transmitter, emulator, receiver)
+    flowgraph.msg_connect(receiver, "pdus", packets, "store")
+    run_flowgraph(flowgraph)
+    pdus = [pmt.to_python(packets.get_message(n)) for n in range(packets.num_messages())]
+    assert b"".join(payload.tobytes() for _, payload in pdus) == message
+    assert np.ptp([metadata["level_db"] for metadata, _ in pdus]) > 5
+
+
+def test_the_example_follows_its_controls(tmp_path):
+    version = gr.major_version(), gr.api_version(), gr.minor_version()
+    platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
+    stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
+    platform.build_library([path for path in [*stock, str(ROOT / "grc")] if Path(path).is_dir()])
+    example = ROOT / "examples" / "channel_emulator.grc"
+    _, program = platform.load_and_generate_flow_graph(str(example), str(tmp_path))
+    command = [sys.executable, "-c", USE_THE_EXAMPLE]
+    result = subprocess.run(command, cwd=Path(program).parent, capture_output=True, timeout=300)
+    assert result.returncode == 0 and b"Traceback" not in result.stderr, result.stderr.decode()

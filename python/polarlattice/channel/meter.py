@@ -13,7 +13,7 @@ from ..kernels.dsp.channel_front_end import BLOCK, BLOCKS, COLLECTED, POWER, met
 
 ASSUMED_POWER = 0.25**2  # until the first burst: the packet transmitter's default
 _SEGMENT = 512
-_MEMORY_SEGMENTS = 64  # after so many, only one segment in `_STRIDE` is transformed
+_MEMORY_SEGMENTS = 16  # after so many, only one segment in `_STRIDE` is transformed
 _STRIDE = 15
 _MIDDLE = 0.8
 _NARROWEST = 4 / _SEGMENT  # anything narrower is a tone, whose SNR counts the noise of all the band

@@ -52,7 +52,7 @@ class Channel:
                 vars(self).pop(generator, None)
 
     def feed(self, samples: ArrayLike) -> np.ndarray:
-        """Take the next samples, and return those that are ready: all but the last 31 at most."""
+        """Take the next samples, and return those that are ready: all but the last 32 at most."""
         samples = _as_complex64(samples)
         if len(samples) <= _PIECE_SAMPLES:
             return self._pass(samples)

@@ -19,7 +19,7 @@ class Qam:
     Where they do not divide, some dimensions carry one bit more at the same spacing. So 3 bits in
     2 dimensions are rectangular 8-QAM, and 1 bit in 2 is BPSK.
 
-    >>> Qam(4, 2).modulate(np.array([0, 0, 1, 1])) * 5**0.5
+    >>> np.rint(Qam(4, 2).modulate(np.array([0, 0, 1, 1])) * 5**0.5)
     array([-3.,  1.], dtype=float32)
     """
 
