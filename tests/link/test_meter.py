@@ -84,7 +84,7 @@ def test_the_figures_of_a_row():
     assert (row["per"], row["snr_db"], row["evm_percent"]) == pytest.approx((0.5, 20, 10))
     assert (row["per_low"], row["per_high"]) == pytest.approx((0.0676, 0.9324), abs=1e-4)
     assert row["goodput_bit_s"] == pytest.approx(0.5 * 8 * SIZE / seconds)
-    assert row["goodput_bit_s_hz"] == pytest.approx(row["goodput_bit_s"] / 5e5)
+    assert row["goodput_bit_s_hz"] == pytest.approx(row["goodput_bit_s"] / (1.25 * 5e5))
 
 
 def test_numbers_go_on_past_the_wrap_and_across_any_gap():

@@ -184,7 +184,6 @@ def _report(
     print(*lines, *notes(meter), *more, sep="\n", file=sys.stderr if args.json else sys.stdout)
     if args.json:
         others = {"foreign": meter.foreign, "repeated": meter.repeated, **fields}
-        others["skipped_frames"] = reception.skipped_frames
         summary = {"type": "summary", **total, "diagnosis": reception.diagnosis(), **others}
         print(json_line({**summary, "rows": rows}), flush=True)
 
@@ -225,7 +224,8 @@ def run(args: argparse.Namespace) -> int:
                 files.save_plot(results)
                 more += files.lines()
         finally:
-            _report(args, meter, reception, more, interrupted=interrupted, **source.counts)
+            fields = {"interrupted": interrupted, "skipped_frames": listener.skipped_frames}
+            _report(args, meter, reception, more, **fields, **source.counts)
     if failure is not None:
         raise failure
     return 0 if heard else NOTHING_HEARD

@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--gap-samples", type=int, default=0, metavar="N", help="zeros between bursts (default: 0)"
     )
+    endpoints.add_guard_arguments(parser)
     code = parser.add_argument_group("code")
     code.add_argument(
         "--rate",

@@ -75,7 +75,7 @@ class Reception:
             "sequence": int(packet.sequence),
             "crc_ok": bool(packet.crc_ok),
             "bytes": len(packet.payload),
-            "start_sample": start + getattr(source, "first_sample", 0),
+            "start_sample": start + source.first_sample,
             "time_s": start / source.sample_rate if source.sample_rate else None,
             "code": packet.code.fingerprint,
             **measurements(packet),
@@ -84,10 +84,6 @@ class Reception:
 
     def counts(self) -> dict[str, int]:
         return {**dataclasses.asdict(self._listener.counts), "missed": self.statistics.missed}
-
-    @property
-    def skipped_frames(self) -> int:
-        return getattr(self._listener, "skipped_frames", 0)
 
     def diagnosis(self) -> str:
         from ..link.diagnosis import diagnosis
@@ -153,10 +149,8 @@ class Reception:
             )
         if self.input.clipping:
             lines.append(f"Clipping  {self.input.clipped_share:.1%} of the values; lower the gain")
-        if self.skipped_frames:
-            lines.append(
-                f"CPU       no time for the longest list on {self.skipped_frames} codewords"
-            )
+        if skipped := self._listener.skipped_frames:
+            lines.append(f"CPU       no time for the longest list on {skipped} codewords")
         if self.statistics.swapped:
             lines.append("I/Q       I and Q are swapped (the spectrum is inverted); corrected here")
         return lines
@@ -186,7 +180,7 @@ class Reception:
         return {
             "type": "summary",
             **self.counts(),
-            "skipped_frames": self.skipped_frames,
+            "skipped_frames": self._listener.skipped_frames,
             "per": link.per,
             "snr_db": float(link.mean_snr_db) if heard else None,
             "lowest_snr_db": float(link.lowest_snr_db),

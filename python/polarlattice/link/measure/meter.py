@@ -148,7 +148,7 @@ class Meter:
             waveform, size = self._waveforms[packet.waveform], len(packet.payload)
             bits_a_sample = 8 * size / waveform.burst_samples(packet.code, size)
             tally.received = 1
-            tally.efficiency_sum = bits_a_sample / waveform.noise_bandwidth
+            tally.efficiency_sum = bits_a_sample / waveform.bandwidth
             tally.speed_sum = bits_a_sample * waveform.sps * (self._symbol_rate(packet) or 0)
         else:
             tally.damaged = 1
