@@ -35,16 +35,28 @@ def test_version_1_codes_keep_their_codewords(name):
     check_pinned(name)
 
 
-def test_a_generic_cpu_gives_the_same_bytes():
-    script = "import test_code_files as t; print(*map(t.check_pinned, t.NAMES))"
+def long_lists():
+    """A digest of what each way of moving paths sends, and decides on frames that fail."""
+    code, digest = pl.preset(256, 2), hashlib.sha256()
+    data = np.frombuffer(hashlib.shake_128(b"lists").digest(5 * 64), np.uint8).reshape(5, 64)
+    for size in (3, 32, 40, 256):
+        listed = code.with_lists(size, size)
+        digest.update(listed.points(data).astype(np.int8))
+        digest.update(listed.decode(np.float32(1.25) * listed.encode(data)).data)
+    return digest.hexdigest()
+
+
+def test_a_generic_cpu_gives_the_same_bytes(request):
+    script = "import test_code_files as t; print(*map(t.check_pinned, t.NAMES), t.long_lists())"
+    cache = str(request.config.cache.mkdir("generic"))
     done = subprocess.run(
         [sys.executable, "-c", script],
         cwd=Path(__file__).parent,
-        env=os.environ | {"NUMBA_CPU_NAME": "generic"},
+        env=os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": cache},
         capture_output=True,
         text=True,
     )
-    assert done.stdout.split() == [check_pinned(name) for name in NAMES], done.stderr
+    assert done.stdout.split() == [*map(check_pinned, NAMES), long_lists()], done.stderr
 
 
 def preset_digests():

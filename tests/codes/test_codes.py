@@ -2,6 +2,8 @@
 
 import dataclasses
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -215,9 +217,37 @@ def test_a_code_is_an_immutable_value():
         (lambda c: c.decode(np.zeros(256), noise_variance=-1), "negative"),
         (lambda c: c.decode(np.zeros(256), noise_variance=np.ones(5)), "has shape"),
         (lambda c: c.decode(np.zeros(256), threads=0), "threads"),
-        (lambda c: c.with_lists(1000), "1 to 256"),
+        (lambda c: c.with_lists(2000), "1 to 1024"),
     ],
 )
 def test_bad_input_is_refused_by_its_cause(call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call(small("sc"))
+
+
+WARMED = """
+import gc, numba, numpy as np
+from gnuradio import polarlattice as pl
+
+def compiled():
+    kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
+    return sum(len(k.signatures) for k in kernels)
+
+pl.preset(256, 0.25).warm_up()  # BPSK, which shapes nothing
+before = compiled()
+code = pl.preset(256, 2)
+for code in (code, code.with_lists(1, 1), code.with_lists(40, 40)):
+    for frames in (1, 40):
+        y = code.encode(bytes(frames * code.k // 8))
+        y += 0.25 * np.random.default_rng(0).standard_normal(y.shape, "f")
+        y.flags.writeable = frames == 1
+        code.decode(y), code.decode(y, noise_variance=0.06), code.nearest(y), code.nearest(y, 0.06)
+print(before, compiled())
+"""
+
+
+def test_after_warm_up_no_call_compiles_or_loads_a_kernel():
+    done = subprocess.run([sys.executable, "-c", WARMED], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    before, after = map(int, done.stdout.split())
+    assert 0 < before == after

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..construction.sets import FROZEN
-from .engine.multistage import Samples, as_frames
+from .engine.batches import Samples
+from .engine.multistage import as_frames
 from .lattice import Integers, Lattice
 from .shaped import Decoded, ShapedCode
 

@@ -1,5 +1,6 @@
 """The code file: versioned JSON with a fingerprint and a checksum. See docs/formats.md."""
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -31,12 +32,18 @@ def _checksum(code: Any) -> str:
 
 
 def to_document(code: Any) -> dict[str, Any]:
+    """The fields of version 1.0.0 describe the code without growth, which is all that it reads."""
     letters = np.frombuffer(_LETTERS, np.uint8)[code.roles]
+    growth = {}
+    if code.growth:
+        growth = {"growth": {"longest_list": code.growth.longest_list, "snr_db": code.snr_db}}
+        code = code.with_lists(code.list_size)
     return {
         "format": FORMAT,
         "version": VERSION,
         **{name: getattr(code, name) for name in _DERIVED + _FIELDS},
         "checksum": _checksum(code),
+        **growth,
         "roles": [row.tobytes().decode() for row in letters],
     }
 
@@ -79,7 +86,17 @@ def from_document(document: object, build: Callable[..., Code]) -> Code:
                 f"it was altered: its {name} is {document[name]!r:.40} but its contents give "
                 f"{value!r}; restore the file or design the code again"
             )
-    return code
+    return _grown(code, document["growth"]) if "growth" in document else code
+
+
+def _grown(code: Any, growth: Any) -> Any:
+    if not isinstance(growth, dict) or not {"longest_list", "snr_db"} <= set(growth):
+        raise ValueError("its 'growth' is not an object with 'longest_list' and 'snr_db'")
+    try:
+        lists = growth["longest_list"], code.snr_db
+        return dataclasses.replace(code, snr_db=growth["snr_db"], growth=lists)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"its 'growth' is inconsistent: {error}") from None
 
 
 def save(code: Any, path: PathLike) -> None:

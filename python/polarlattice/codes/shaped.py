@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from .. import checks
 from ..construction.sets import DATA, FROZEN, SHAPING, Roles
 from ..kernels.polar.crc import write_crcs
+from ..kernels.polar.samples import noise_to_points
 from ..storage import PathLike
 from . import files
+from .engine.batches import Classes, Samples, read_only
 from .engine.crc import POLYNOMIALS, crc_table
 from .engine.gaussian import GaussianCodec
+from .engine.growth import Growth
 from .engine.layout import MAX_LEVELS, MessageLayout, check_length, check_list_size
 from .engine.min_energy import MinEnergyEncoder
-from .engine.multistage import Classes, MultistageDecoder, Samples, as_frames, noise_classes
+from .engine.multistage import MultistageDecoder, as_frames, noise_classes
 
 SHAPERS = ("min-energy", "gaussian")
 MAX_SEED = 2**32 - 1
@@ -41,7 +44,15 @@ class Decoded(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ShapedCode:
-    """Get one from `design`, `preset` or `load`. A sample is `scale * (integer point + shift)`."""
+    """Get one from `design`, `preset` or `load`. A sample is `scale * (integer point + shift)`.
+
+    >>> code = pl.preset(256, rate=1)
+    >>> samples = code.encode(b"Thirty-two bytes fill one frame.")
+    >>> noise = 0.3 * np.random.default_rng(0).standard_normal(samples.shape)
+    >>> data, ok = code.decode(samples + noise, snr_db=10.5)
+    >>> samples.shape, data.tobytes(), ok.tolist()
+    ((1, 256), b'Thirty-two bytes fill one frame.', [True])
+    """
 
     roles: Roles  # (levels, n) of FROZEN, DATA or SHAPING
     shift: float
@@ -55,6 +66,7 @@ class ShapedCode:
     crc_bits: int = 0
     list_size: int = 1
     shaper_list_size: int = 1
+    growth: Growth | None = None  # longer lists for the frames that `list_size` fails on
 
     def __post_init__(self) -> None:
         roles = np.asarray(self.roles)
@@ -70,6 +82,12 @@ class ShapedCode:
             "list_size": check_list_size(self.list_size, n),
             "shaper_list_size": check_list_size(self.shaper_list_size, n, "shaper_list_size"),
         }
+        if self.growth is not None:
+            longest, list_snr_db = self.growth
+            values["growth"] = Growth(
+                check_list_size(longest, n, "longest_list"),
+                checks.real("snr_db", list_snr_db, *_NUMBER_RANGES["snr_db"]),
+            )
         for name, (low, high) in _NUMBER_RANGES.items():
             values[name] = checks.real(name, getattr(self, name), low, high) + 0.0  # no -0.0
         for name, value in values.items():
@@ -110,6 +128,11 @@ class ShapedCode:
         """Payload bits per real dimension; a complex symbol carries twice that."""
         return self.k / self.n
 
+    @property
+    def longest_list(self) -> int:
+        """The most paths that the decoder spends on a frame."""
+        return max(self.list_size, self.growth.longest_list if self.growth and self.crc_bits else 1)
+
     @functools.cached_property
     def fingerprint(self) -> str:
         """Equal for two codes when each decodes the other's frames: 16 hex digits."""
@@ -130,8 +153,9 @@ class ShapedCode:
         return ShapedCode, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def __repr__(self) -> str:
+        grown = f" to {self.longest_list}" if self.longest_list > self.list_size else ""
         return (
-            f"<ShapedCode n={self.n} k={self.k} {self.shaping} list {self.list_size}, "
+            f"<ShapedCode n={self.n} k={self.k} {self.shaping} list {self.list_size}{grown}, "
             f"fer {self.fer:g} from {self.snr_db:g} dB, {self.fingerprint}>"
         )
 
@@ -142,14 +166,19 @@ class ShapedCode:
     def with_lists(self, decoder: int | None = None, shaper: int | None = None) -> "ShapedCode":
         """The same code on the air, with other list sizes.
 
-        `snr_db` stays the design's. Shorter lists are faster and fall short of it, and a shorter
-        shaper's list sends up to 0.3 dB more than unit power.
+        A decoder's list that is given is the longest tried, on every frame that needs it, and
+        `snr_db` is then the design's, for its own `list_size`. Shorter lists are faster and fall
+        short of it, and a shorter shaper's list sends up to 0.3 dB more than unit power.
+
+        >>> fixed = pl.preset(1024, 2).with_lists(8)
+        >>> fixed.longest_list, fixed.snr_db
+        (8, 13.3)
         """
-        return dataclasses.replace(
-            self,
-            list_size=self.list_size if decoder is None else decoder,
-            shaper_list_size=self.shaper_list_size if shaper is None else shaper,
-        )
+        changes: dict[str, Any] = {} if shaper is None else {"shaper_list_size": shaper}
+        if decoder is not None:
+            snr_db = self.growth.list_snr_db if self.growth else self.snr_db
+            changes |= {"list_size": decoder, "growth": None, "snr_db": snr_db}
+        return dataclasses.replace(self, **changes)
 
     @functools.cached_property
     def _decoder(self) -> MultistageDecoder | GaussianCodec:
@@ -157,7 +186,15 @@ class ShapedCode:
             return GaussianCodec(self.roles, self.sigma_s, self.shift, self.seed, self.sigma)
         layout = MessageLayout.of(self.roles == DATA, self.seed)
         return MultistageDecoder(
-            self.roles != FROZEN, self.sigma, self.list_size, self.shift, layout, self.crc_bits
+            self.roles != FROZEN,
+            self.sigma,
+            self.list_size,
+            self.shift,
+            layout,
+            self.crc_bits,
+            self.longest_list,
+            math.sqrt(abs(self.sigma_s**2 - self.sigma**2)),  # of a frame after MMSE scaling
+            self.snr_db if self.levels == 1 else None,
         )
 
     @functools.cached_property
@@ -167,11 +204,10 @@ class ShapedCode:
         return MinEnergyEncoder(self.roles, self.shift, self.seed, self.shaper_list_size)
 
     def warm_up(self) -> None:
-        """Compile or load every kernel that `encode` and `decode` may need."""
+        """Compile or load every kernel that `encode`, `decode` and `nearest` may need."""
         samples = self.encode(np.zeros((1, self.k // 8), np.uint8))
-        self.decode(samples)
-        if self.crc_bits:  # a clean frame never reaches the list
-            self.decode(np.zeros_like(samples))
+        self.nearest(samples)
+        self.decode(samples, adaptive=False)  # a clean frame never reaches the list otherwise
 
     def _messages(self, data: ArrayLike | bytes) -> NDArray[np.uint8]:
         size = self.k // 8
@@ -237,7 +273,8 @@ class ShapedCode:
 
         Give the SNR (the code's own by default), or instead the noise variance of each sample,
         as anything that broadcasts to `y`; an infinite one erases its sample. A code with a
-        list tries SC first, unless `adaptive` is false.
+        list tries SC first, and a preset goes on to longer lists; if `adaptive` is false, every
+        frame gets `list_size` paths and no more.
         """
         frames = as_frames(y, self.n)
         if noise_variance is None:
@@ -258,18 +295,19 @@ class ShapedCode:
         """Decode as `decode_scaled` does, and give the decided samples too, at little cost.
 
         With `noise_variance`, `z` is not scaled yet, and is decoded as by `decode`.
+
+        >>> code = pl.preset(256, rate=1)
+        >>> sent = code.encode(bytes(32))
+        >>> np.allclose(code.nearest(sent + 0.1)[0], sent)
+        True
         """
         frames, classes = as_frames(z, self.n), None
         if noise_variance is not None:
             frames, classes = self._weighted(frames, noise_variance)
-        noise = np.empty(frames.shape, np.float32)
-        decoded = self._decode(frames, 1.0, classes, 1, noise=noise)
-        with np.errstate(invalid="ignore", over="ignore"):
-            points = np.rint((frames - noise) / self.scale - self.shift)
-            period = 1 << self.levels
-            # The decoder works modulo the period, and the encoder sends the smallest such point.
-            points -= period * np.rint((points + self.shift) / period)
-        return ((points + self.shift) * self.scale).astype(np.float32), decoded
+        points = np.empty(frames.shape, np.float32)
+        decoded = self._decode(frames, 1.0, classes, 1, noise=points)
+        noise_to_points(read_only(frames), points.reshape(-1), self.scale, self.shift, self.levels)
+        return points, decoded
 
     def _weighted(self, frames: Samples, noise_variance: ArrayLike) -> tuple[Samples, Classes]:
         """Each sample times its own MMSE gain, and the class of its noise."""

@@ -1,4 +1,7 @@
-"""Bounds for every bit channel under exact SC decoding, by degrading merges on a fixed grid."""
+"""Bounds for every bit channel under exact SC decoding, by degrading merges on a fixed grid.
+
+Degrading merges are Tal and Vardy's ("How to Construct Polar Codes").
+"""
 
 import functools
 from typing import NamedTuple

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ... import checks
+from ... import checks, progress
 from ...construction import greedy, lattice_sets, merging
 from ...construction.channels import Floats, partition_channel
 from ..engine.layout import MAX_LEVELS, check_length, check_list_size
@@ -98,8 +98,9 @@ def _design(
     levels = lattice_sets.count_levels(n, sigma, fer, dimension)
     line_levels = -(-levels // dimension)  # of Z/2Z; a level of the plane is half of one
     bounds = np.empty((2, line_levels, n))
-    for level in range(line_levels):
-        bounds[:, level] = _level_bounds(n, sigma / 2**level, construction, rule, symbols)
+    with progress.Task(f"designing a lattice of n={n}").running():
+        for level in range(line_levels):
+            bounds[:, level] = _level_bounds(n, sigma / 2**level, construction, rule, symbols)
     errors, entropy = bounds.reshape(2, line_levels * dimension, n // dimension)
     budget = fer - lattice_sets.bottom_error(n, sigma, line_levels, 1)
     if list_size > 1:

@@ -11,7 +11,7 @@ import math
 from ..shaped import ShapedCode
 from .drafts import Draft, Goal, Recipe, draft, normalised
 from .search import BPSK, best_draft, finish
-from .trials import Count, Report, Trial, allowed_errors
+from .trials import Count, Trial, allowed_errors
 
 MAX_SHAPER_LIST = 32  # a longer one saves little more power, at several times the cost
 # Samples simulated for each error at the threshold. Beyond this the SC bound stands in.
@@ -43,7 +43,7 @@ def _rivals(goal: Goal, model: Draft, list_size: int) -> list[Draft]:
 
 
 def list_code(
-    goal: Goal, k: int, shift: float, list_size: int, report: Report | None = None
+    goal: Goal, k: int, shift: float, list_size: int
 ) -> tuple[ShapedCode, Count | None] | None:
     """A code for this list, with the count that proves its threshold; None if k does not fit."""
     model = best_draft(goal, k, shift)
@@ -56,7 +56,7 @@ def list_code(
     locating_fer = max(goal.fer, min(affordable_fer, 0.02))
     located = []
     for attempt in _rivals(goal, model, list_size):
-        trial = Trial(_with_lists(attempt.code, list_size), report)
+        trial = Trial(_with_lists(attempt.code, list_size))
         located.append((trial.locate(attempt.code.snr_db, locating_fer, _LOCATING_ERRORS), trial))
     snr_db, trial = min(located, key=lambda pair: pair[0])
     errors = max(30, min(200, int(2e8 * goal.fer / goal.n)))

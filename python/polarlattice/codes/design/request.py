@@ -5,10 +5,10 @@ import dataclasses
 import functools
 import hashlib
 import math
-from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
-from ... import checks
+from ... import checks, progress
 from ...storage import cache_directory
 from ...theory.limits import capacity, shannon_snr_db
 from ..engine.crc import crc_bits_for
@@ -17,7 +17,7 @@ from ..shaped import MAX_SEED, SHAPERS, ShapedCode, load
 from .drafts import Draft, Goal
 from .list_search import list_code
 from .search import MAX_RATE, best_draft, fastest_draft, finish
-from .trials import Report, Trial
+from .trials import Trial
 
 SNR_RANGE_DB = (-5.0, 40.0)
 FER_RANGE = (1e-12, 0.5)
@@ -57,6 +57,32 @@ def design(
     >>> code.k, code.list_size, 11 < code.snr_db < 12.5
     (384, 1, True)
     """
+    return _cached(
+        checked_request(
+            n,
+            rate,
+            fer,
+            snr_db=snr_db,
+            shaping=shaping,
+            list_size=list_size,
+            seed=seed,
+            shift=shift,
+        )
+    )
+
+
+def checked_request(
+    n: int = 1024,
+    rate: float | None = None,
+    fer: float = 1e-3,
+    *,
+    snr_db: float | None = None,
+    shaping: str = "min-energy",
+    list_size: int = 1,
+    seed: int = 0,
+    shift: float = 0.5,
+) -> _Request:
+    """Check the arguments of `design`, without its search."""
     n = check_length(n)
     list_size = check_list_size(list_size, n)
     fer = checks.real("fer", fer, *FER_RANGE)
@@ -73,7 +99,7 @@ def design(
     k = None if rate is None else _payload_bits(n, rate)
     if snr_db is not None:
         snr_db = _nearest_or_refuse("snr_db", snr_db, *SNR_RANGE_DB)
-    return _cached(_Request(goal, k, snr_db, float(shift), list_size))
+    return _Request(goal, k, snr_db, float(shift), list_size)
 
 
 def _nearest_or_refuse(name: str, value: float, low: float, high: float) -> float:
@@ -90,28 +116,31 @@ def _payload_bits(n: int, rate: float) -> int:
     return int(_nearest_or_refuse("rate", rate, 8 / n, MAX_RATE) * n / 8 + 1e-9) * 8
 
 
-@functools.lru_cache(maxsize=16)
-def _cached(request: _Request) -> ShapedCode:
+def _cache_path(request: _Request) -> Path:
     name = hashlib.sha256(f"{_SEARCH_VERSION} {request}".encode()).hexdigest()[:32]
-    path = cache_directory() / "designs" / f"{name}.json"
-    with contextlib.suppress(OSError, ValueError):  # missing or damaged: build it again
-        code = load(path)
+    return cache_directory() / "designs" / f"{name}.json"
+
+
+def stored_design(request: _Request) -> ShapedCode | None:
+    """The answer in the disk cache, unless it is missing or damaged."""
+    with contextlib.suppress(OSError, ValueError):
+        code = load(_cache_path(request))
         goal = Goal(code.n, code.fer, code.shaping, code.seed, code.crc_bits)
         if goal == request.goal and request.k in (None, code.k):
             return code
-    code = _search(request)
+    return None
+
+
+@functools.lru_cache(maxsize=16)
+def _cached(request: _Request) -> ShapedCode:
+    if stored := stored_design(request):
+        return stored
+    with progress.Task(f"designing a code of n={request.goal.n}").running():
+        code = _search(request)
     with contextlib.suppress(OSError):  # without a cache, designs only take longer
-        path.parent.mkdir(parents=True, exist_ok=True)
-        code.save(path)
+        _cache_path(request).parent.mkdir(parents=True, exist_ok=True)
+        code.save(_cache_path(request))
     return code
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Report]:
-    from tqdm import tqdm
-
-    with tqdm(desc="Simulating the list decoder", unit=" frames", leave=False, disable=None) as bar:
-        yield bar.update
 
 
 def _search(request: _Request) -> ShapedCode:
@@ -153,8 +182,7 @@ def _at_rate(request: _Request, k: int) -> ShapedCode | None:
     if request.list_size == 1:
         attempt = best_draft(request.goal, k, request.shift)
         return _checked(finish(attempt)) if attempt else None
-    with _progress() as report:
-        found = list_code(request.goal, k, request.shift, request.list_size, report)
+    found = list_code(request.goal, k, request.shift, request.list_size)
     return found[0] if found else None
 
 

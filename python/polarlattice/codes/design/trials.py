@@ -1,7 +1,6 @@
 """Count a code's frame errors in Gaussian noise, to find thresholds that no bound gives."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from ..errors import send_through_awgn
 from ..shaped import ShapedCode
 from .drafts import random_payloads
 
-Report = Callable[[int], object]  # told of each batch of frames
 _POOL_SAMPLES = 1 << 19
 
 
@@ -35,8 +33,8 @@ def allowed_errors(frames: int, fer: float) -> int:
 class Trial:
     """Sends a pool of random codewords again and again, each time in fresh noise."""
 
-    def __init__(self, code: ShapedCode, report: Report | None = None, seed: int = 0) -> None:
-        self.code, self._report = code, report
+    def __init__(self, code: ShapedCode, seed: int = 0) -> None:
+        self.code = code
         self._data = random_payloads(code, max(_POOL_SAMPLES, 32 * code.n))
         self._sent = code.encode(self._data)
         self._power = float(np.mean(np.square(self._sent, dtype=np.float64)))
@@ -57,8 +55,6 @@ class Trial:
                 total.frames + new.frames,
                 total.undetected + new.undetected,
             )
-            if self._report:
-                self._report(new.frames)
         return total
 
     def step_db(self, fer_now: float, fer_wanted: float) -> float:

@@ -7,11 +7,22 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float32]
+Classes = NDArray[np.uint8]
 
 LANES = 32
 MAX_THREADS = 256
 _LONGEST_SIDE_BY_SIDE = 1 << 16  # longer frames outgrow the cache, 32 at a time
 _LONGEST_RUN = 1 << 21  # samples; in short runs, a thread on a slow core holds nobody up
+
+
+def read_only(frames: Samples) -> Samples:
+    """A flat view, read-only always: numba would compile once more for arrays that are."""
+    view = frames.reshape(-1)
+    view.flags.writeable = False
+    return view
 
 
 def lane_plan(start: int, stop: int, n: int) -> list[tuple[int, int, int]]:

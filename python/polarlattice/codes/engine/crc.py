@@ -10,12 +10,14 @@ POLYNOMIALS = {0: 0, 12: 0x80F, 16: 0x1021, 24: 0x864CFB, 32: 0x04C11DB7}
 
 @functools.cache
 def crc_table(bits: int) -> NDArray[np.uint32]:
-    """The byte-wise table, with the CRC at the top of 32 bits."""
+    """The kernels' four byte-wise tables, with the CRC at the top of 32 bits."""
     polynomial = np.uint32(POLYNOMIALS[bits] << (32 - bits))
-    table = np.arange(256, dtype=np.uint32) << np.uint32(24)
-    for _ in range(8):
-        table = (table << np.uint32(1)) ^ (table >> np.uint32(31)) * polynomial
-    return table
+    table, rows = np.arange(256, dtype=np.uint32) << np.uint32(24), []
+    for _ in range(4):
+        for _ in range(8):
+            table = (table << np.uint32(1)) ^ (table >> np.uint32(31)) * polynomial
+        rows.append(table)
+    return np.array(rows)
 
 
 def crc_bits_for(n: int, fer: float) -> int:

@@ -1,5 +1,7 @@
 """The paper's shaper: shared random frozen bits, and shaping bits drawn from the prior.
 
+It is Honda and Yamamoto's polar coding for asymmetric channels, on every level.
+
 The decoder must redraw every shaping bit exactly, so all that feeds a draw is an integer, and
 the tables come from decimal arithmetic, which rounds alike on every machine.
 """
@@ -13,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...construction.sets import DATA, SHAPING, Roles
-from ...kernels.polar.list_walk import PHASES
+from ...kernels.polar.list_frames import PHASES
 from ...kernels.polar.sampling import DECIDED, DRAWN, GIVEN, LARGEST_RATIO, Integers, sample_level
-from .batches import in_threads
+from .batches import Classes, Samples, in_threads
 from .layout import MessageLayout, shared_bytes
-from .multistage import Classes, Samples, class_costs
+from .multistage import class_costs
 
 _UNITS_PER_NAT = 64
 _ARITHMETIC = decimal.Context(prec=30, rounding=decimal.ROUND_HALF_EVEN, Emin=-(10**8), Emax=10**8)

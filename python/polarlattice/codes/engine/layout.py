@@ -12,7 +12,7 @@ from ...kernels.polar.program import build_program
 
 MIN_LENGTH, MAX_LENGTH = 16, 1 << 20
 MAX_LEVELS = 8
-MAX_LIST_SIZE = 256
+MAX_LIST_SIZE = 1024
 MAX_LIST_ITEMS = 1 << 25  # n times the list size: 256 MB of work arrays
 
 

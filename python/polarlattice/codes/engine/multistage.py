@@ -1,4 +1,8 @@
-"""The multistage decoder of a Construction D polar lattice, by SC or with a list."""
+"""The multistage decoder of a Construction D polar lattice, by SC or with a list.
+
+Multistage decoding is Imai and Hirakawa's, as Forney, Trott and Chung apply it to lattices
+("Sphere-Bound-Achieving Coset Codes and Multilevel Coset Codes").
+"""
 
 import functools
 import math
@@ -8,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...construction.metrics import cost_table, demapper
 from ...kernels.polar.crc import check_crcs
-from ...kernels.polar.list_frames import list_decode_frames
-from ...kernels.polar.list_walk import PHASES
+from ...kernels.polar.list_frames import PHASES
 from ...kernels.polar.multistage import decode_frames
-from .batches import in_threads, lane_plan
+from ..effort import Limits
+from . import growth
+from .batches import Classes, Samples, in_threads, lane_plan, read_only
 from .crc import crc_table
 from .layout import (
     MAX_LEVELS,
@@ -21,14 +26,12 @@ from .layout import (
     check_list_size,
     walked_levels,
 )
-
-Samples = NDArray[np.float32]
-Classes = NDArray[np.uint8]
+from .lists import Batch, ListSearch
+from .triage import Triage
 
 # A sample's noise deviation is rounded to one of these multiples of the design's.
 _CLASS_FACTORS = 2.0 ** (np.arange(-20, 60) / 8)
 _RARE = 0.005  # for a frame, so that most batches of 32 have none
-_FIRST_LIST = 8  # a longer list is tried only where this one fails
 
 
 def noise_classes(relative_deviation: NDArray[np.floating]) -> Classes:
@@ -73,19 +76,13 @@ def _rarely_broken(free: NDArray[np.bool_], sigma: float) -> NDArray[np.int32]:
     return np.flatnonzero(~free[level]).astype(np.int32)
 
 
-def _flat(frames: Samples) -> Samples:
-    """Read-only always: numba would compile once more for arrays that are."""
-    view = frames.reshape(-1)
-    view.flags.writeable = False
-    return view
-
-
 class MultistageDecoder:
     """Decodes to the lattice {sum of 2^l u_l G + shift} + 2^levels Z^n.
 
     `free[l, i]` says whether u_l[i] may be nonzero, and `sigma` is the noise deviation that the
     metrics expect. With a `layout` it also reads messages off the points. With a CRC too it is
-    adaptive: the list runs only where SC fails the check.
+    adaptive: the list runs only where SC fails the check, and then grows up to `longest_list`.
+    To tell hopeless frames it needs their deviation, `spread`, and a BPSK code's threshold.
     """
 
     def __init__(
@@ -96,6 +93,9 @@ class MultistageDecoder:
         shift: float = 0.0,
         layout: MessageLayout | None = None,
         crc_bits: int = 0,
+        longest_list: int = 1,
+        spread: float = 2.0,
+        bpsk_snr_db: float | None = None,
     ) -> None:
         if free.ndim != 2 or not 1 <= len(free) <= MAX_LEVELS:
             raise ValueError(f"sets of shape {free.shape}; use (levels, n), to {MAX_LEVELS} levels")
@@ -105,14 +105,30 @@ class MultistageDecoder:
         self.sigma, self.list_size = sigma, check_list_size(list_size, self.n)
         demappers = [demapper(sigma / 2**level) for level in range(self.levels)]
         self._schedule = Schedule.of(free != 0, demappers, for_list=False)
-        self._list_schedule = Schedule.of(free != 0, demappers, for_list=True)
+        self._free, self._longest_list, self._spread = free != 0, longest_list, spread
         self._walked = walked_levels(free != 0)
         self._rarely_broken = _rarely_broken(free != 0, sigma)
         self._layout = layout or MessageLayout.of(np.zeros(free.shape, bool), 0)
         self._crc_bits = crc_bits
         self._unit = 2.0 ** (16 - self.levels)
         self._offset = int(shift * self._unit)
-        self._costs = functools.cache(functools.partial(class_costs, sigma, self.levels))
+        self._bpsk_snr_db = bpsk_snr_db
+        self._searches: dict[bool, ListSearch] = {}
+
+    def _search(self, by_class: bool) -> ListSearch:
+        if by_class not in self._searches:
+            # Forks on the first level with no frozen bit mend an outlier. Above it they never pay.
+            rounded = max(self.levels - self._walked - 1, 0)
+            costs = class_costs(self.sigma, self.levels, by_class)
+            self._searches[by_class] = ListSearch(
+                self._free, costs, self._offset, rounded, self._layout, self._crc_bits
+            )
+        return self._searches[by_class]
+
+    @functools.cached_property
+    def _triage(self) -> Triage:
+        shape = self._unit, self._offset / self._unit, self._spread
+        return Triage(self._search(False), self.list_size, *shape, self._bpsk_snr_db)
 
     def noise(self, z: ArrayLike, threads: int = 1) -> Samples:
         """Each row of `z`, of magnitudes under 2^(levels + 6), less its decoded lattice point.
@@ -146,72 +162,53 @@ class MultistageDecoder:
         messages = np.empty((count, self._layout.whitening.size), np.uint8)
         ok = np.zeros(count, np.bool_)
         wanted = np.empty((count, 0), np.float32) if noise is None else noise
+        gain, limits = float(gain) * self._unit, Limits()
 
         def job(start: int, stop: int) -> None:
             part = slice(start, stop)
-            self._decode(
-                frames[part],
-                float(gain) * self._unit,
-                None if classes is None else classes[part],
-                adaptive,
-                messages[part],
-                wanted[part],
-                ok[part],
+            kinds = None if classes is None else classes[part]
+            batch = Batch(
+                frames[part], kinds, gain, messages[part], wanted[part], 1 / gain, ok[part]
             )
+            self._decode(batch, adaptive, limits)
 
         in_threads(job, count, self.n, threads)
         return messages, ok
 
-    def _decode(
-        self,
-        frames: Samples,
-        gain: float,
-        classes: Classes | None,
-        adaptive: bool,
-        messages: NDArray[np.uint8],
-        noise: Samples,
-        ok: NDArray[np.bool_],
-    ) -> None:
-        lists = [self.list_size] if self.list_size > 1 or not adaptive else []
-        if self._crc_bits and adaptive and self.list_size >= 2 * _FIRST_LIST:
-            lists.insert(0, _FIRST_LIST)
-        if classes is not None:
+    def _decode(self, batch: Batch, adaptive: bool, limits: Limits) -> None:
+        adaptive_list = adaptive and self._crc_bits > 0
+        lists = growth.ladder(self.list_size) if adaptive_list else [self.list_size]
+        if batch.classes is not None:
             lists = lists or [1]  # only the list kernel weighs samples
-        elif not lists or (self._crc_bits and adaptive):
-            for start, stop, width in lane_plan(0, len(frames), self.n):
-                decode_frames(
-                    _flat(frames[start:stop]),
-                    self.n,
-                    width,
-                    gain,
-                    self._offset,
-                    *self._schedule,
-                    self._walked,
-                    self._rarely_broken,
-                    *self._layout,
-                    messages[start:stop].reshape(-1).view(np.int8),
-                    noise[start:stop].reshape(-1),
-                )
-            if self._crc_bits:
-                check_crcs(messages, crc_table(self._crc_bits), self._crc_bits, ok)
-            else:
-                ok[:] = True
-        for paths in lists:
-            if ok.all():
+        elif adaptive_list or (adaptive and self.list_size == 1):
+            self._decode_by_sc(batch)
+            if batch.ok.all():
                 return
-            list_decode_frames(
-                _flat(frames),
-                np.zeros((1, self.n), np.uint8) if classes is None else classes,
-                np.flatnonzero(~ok),
-                paths,
-                gain,
+        grows = adaptive_list and self._longest_list > self.list_size
+        search, misfits = self._search(batch.classes is not None), np.zeros(grows * len(batch.ok))
+        for paths in lists:
+            if (failed := np.flatnonzero(~batch.ok)).size:
+                search.run(batch, failed, paths, misfits)
+        if grows:
+            sizes = self.list_size, self._longest_list
+            growth.grow(search, batch, misfits, sizes, self._triage, limits)
+
+    def _decode_by_sc(self, batch: Batch) -> None:
+        for start, stop, width in lane_plan(0, len(batch.frames), self.n):
+            decode_frames(
+                read_only(batch.frames[start:stop]),
+                self.n,
+                width,
+                batch.gain,
                 self._offset,
-                *self._list_schedule,
-                self._costs(classes is not None),
+                *self._schedule,
+                self._walked,
+                self._rarely_broken,
                 *self._layout,
-                crc_table(self._crc_bits),
-                self._crc_bits,
-                messages.reshape(-1).view(np.int8),
-                noise.reshape(-1),
-                ok,
+                batch.messages[start:stop].reshape(-1).view(np.int8),
+                batch.noise[start:stop].reshape(-1),
             )
+        if self._crc_bits:
+            check_crcs(batch.messages, crc_table(self._crc_bits), self._crc_bits, batch.ok)
+        else:
+            batch.ok[:] = True

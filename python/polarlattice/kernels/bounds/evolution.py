@@ -1,5 +1,8 @@
 """Density evolution of the int8 min-sum decoder itself.
 
+The method is Mori and Tanaka's ("Performance of Polar Codes with the Construction using Density
+Evolution").
+
 Rounding, min-sum and saturation each merge outputs of a bit channel, so they degrade it, and
 the error probabilities found here also bound those of exact SC decoding.
 A density is indexed by the ratio plus 127, with positive ratios for the right bit.

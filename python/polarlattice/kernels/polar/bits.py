@@ -19,7 +19,7 @@ def message_pitch(message_bytes: int) -> int:
     return (message_bytes + 32) & -32 | 32
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True)
 def gather_bits(
     digits: Bytes, digit: int, positions: Indices, first: int, last: int, width: int, packed: Bytes
 ) -> None:
@@ -38,7 +38,7 @@ def gather_bits(
         store(packed, ((first - 1) >> 3) * width, byte)
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True)
 def point_to_digits(point: Bytes, n: int, width: int) -> None:
     """In place: a point times G's inverse has its levels' u as its binary digits."""
     inverse_integer_transform(point, 0, point, 0, n * width, width)

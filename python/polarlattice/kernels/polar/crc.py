@@ -1,4 +1,8 @@
-"""The CRC after a frame's payload. The register is 32 bits, with a shorter CRC at its top."""
+"""The CRC after a frame's payload. The register is 32 bits, with a shorter CRC at its top.
+
+It takes four bytes a step ("slicing-by-4", Kounavis and Berry). Row k of the table is the register
+that a byte leaves after k more bytes of zeros.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +16,15 @@ Table = NDArray[np.uint32]
 @step
 def _register(message: Octets, payload_bytes: int, table: Table, width: int) -> int:
     register = (0xFFFFFFFF << (32 - width)) & 0xFFFFFFFF
-    for i in range(payload_bytes):
+    whole = payload_bytes & -4
+    for i in range(0, whole, 4):
+        word, register = register, 0
+        for k in range(4):
+            octet = (word >> (24 - 8 * k) & 0xFF) ^ message[np.uint64(i + k)]
+            register ^= table[3 - k, np.uint64(octet)]
+    for i in range(whole, payload_bytes):
         index = np.uint64((register >> 24) ^ message[np.uint64(i)])
-        register = ((register << 8) & 0xFFFFFFFF) ^ table[index]
+        register = ((register << 8) & 0xFFFFFFFF) ^ table[0, index]
     return register
 
 

@@ -1,20 +1,20 @@
-"""Min-sum list decoding of one frame, with the paths in lanes and carried across the levels.
+"""One level of min-sum list decoding, with the paths in lanes.
 
-A path's metric after a level is the sum of `costs[level, class, phase]` over its residual: minus
-the log-likelihood of the coset that it has chosen. Each position has a class, for its noise.
+The list decoder is Tal and Vardy's ("List Decoding of Polar Codes"), with the path metric of
+Balatsoukas-Stimming, Bastani Parizi and Burg ("LLR-Based Successive Cancellation List Decoding of
+Polar Codes"). Free nodes fork on their weakest positions alone, after Hashemi, Condo and Gross
+("Fast and Flexible Successive-Cancellation List Decoders for Polar Codes").
 """
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..jit import kernel, step
+from ..simd.groups import FIRST_ORDER, ORDER_STEP, permute, where
 from ..simd.lanes import (
     add_saturating,
     check_node,
+    equal,
     filled,
     less,
-    load8,
-    load16,
+    load32,
     magnitude,
     maximum,
     minimum,
@@ -23,204 +23,206 @@ from ..simd.lanes import (
     variable_node,
 )
 from .bits import Indices
-from .multistage import PROGRAM_START, PROGRAM_STOP
-from .paths import UNUSED, Metrics, follow, fork, reset
+from .paths import (
+    IDENTITY,
+    KEPT,
+    LAST_TRIED,
+    ORIGINS,
+    PARENTS,
+    SHORT,
+    Keys,
+    Metrics,
+    copy_row,
+    follow,
+    follow_long,
+    fork,
+)
 from .program import FREE, JOIN, JOIN_RIGHT_ONLY, LEFT, RIGHT, RIGHT_ONLY
-from .sc import MARGIN, Words
+from .sc import Words
 
-PHASES = 1024
 _MOST_FLIPS = 64  # positions tried in one free node; exact for lists of up to 65 paths
-_LONGEST_RUN = 1 << 15  # positions whose costs are sure to fit an int32
-_NONE = (1 << 31) - 1
-# Rows of the small work array.
-_PARENTS, _FLIPPED, _SCRATCH, _ORIGINS = 0, 1, 2, 35
-_ROWS = _ORIGINS + 24 + _MOST_FLIPS
-
-Workspace = tuple[Words, Words, Words, Words, Indices, Metrics, Metrics]
-
-
-@kernel
-def list_workspace(n: int, paths: int) -> Workspace:
-    """(residuals, ratios, partial sums, lane maps, weakest positions, metrics, offers)."""
-    lanes = (paths + 7) & -8
-    return (
-        np.empty(n * lanes + MARGIN, np.int16),
-        np.empty(2 * n * lanes + MARGIN, np.int16),
-        np.empty(n * lanes + MARGIN, np.int16),
-        np.empty((_ROWS, lanes), np.int16),
-        np.empty((_MOST_FLIPS + 2, lanes), np.int32),
-        np.empty(paths, np.int64),
-        np.empty(paths, np.int64),
-    )
+MAP_ROWS = ORIGINS + 24 + _MOST_FLIPS + 2
+_TRIED = 32767  # above every strength
 
 
 @step
-def _charge_zeros(
-    llr: Words, at: int, count: int, lanes: int, total: Indices, metrics: Metrics
-) -> None:
-    """Add to each metric the cost of deciding zero at `count` positions."""
-    for first in range(0, count, _LONGEST_RUN):
-        for group in range(0, lanes, 8):
-            against = filled(load8(total, 0), 0)
-            for row in range(first, min(count, first + _LONGEST_RUN)):
-                against = against - to_int32(minimum(load8(llr, at + row * lanes + group), 0))
-            store(total, group, against)
-        for lane in range(metrics.size):
-            metrics[lane] += total[lane]
+def _next_weakest(strengths: Words, at: int, count: int, lanes: int, maps: Words, to: int) -> None:
+    """Each lane's weakest position not yet tried goes to row `to`, and its strength to the next."""
+    for group in range(0, lanes, 32):
+        last = load32(maps, LAST_TRIED * lanes + group)
+        least = tried = filled(last, _TRIED)
+        weakest = position = filled(last, 0)
+        for i in range(at + group, at + count * lanes, lanes):
+            strength = where(equal(position, last), tried, load32(strengths, i))
+            store(strengths, i, strength)
+            weakest = where(less(strength, least), position, weakest)
+            least = minimum(least, strength)
+            position = position + 1
+        store(maps, LAST_TRIED * lanes + group, weakest)
+        store(maps, to * lanes + group, weakest)
+        store(maps, (to + 1) * lanes + group, least)
 
 
 @step
-def _next_weakest(llr: Words, at: int, count: int, lanes: int, weakest: Indices, rank: int) -> None:
-    """Row `rank` + 1 takes each lane's least (magnitude, position) above that in row `rank`."""
-    for group in range(0, lanes, 8):
-        floor = load8(weakest, rank * lanes + group)
-        least = filled(floor, _NONE)
-        for row in range(count):
-            ratio = maximum(load8(llr, at + row * lanes + group), -32767)
-            key = (to_int32(magnitude(ratio)) << 16) | row
-            least = minimum(least, key | (less(floor, key) ^ -1) & _NONE)
-        store(weakest, (rank + 1) * lanes + group, least)
-
-
-@step
-def _decide_free(work: Workspace, at: int, count: int, start: int, depth: int) -> bool:
-    """Fork on the weakest positions of a free node, in turn, until no fork enters the list."""
-    _, llr, sums, maps, weakest, metrics, offers = work
-    lanes, own = maps.shape[1], _ORIGINS + depth
-    reset(maps[own])
-    for lane in range(lanes):
-        weakest[0, lane] = -1
-    rank = 0
-    while rank < min(count, _MOST_FLIPS):
-        _next_weakest(llr, at, count, lanes, weakest, rank)
-        for lane in range(metrics.size):
-            offers[lane] = metrics[lane] + (weakest[rank + 1, maps[own, lane]] >> 16)
-        if not fork(metrics, offers, maps[_PARENTS], maps[_FLIPPED]):
-            break
-        # The rows after this node's own map record which paths flipped at each rank.
-        follow(maps, _ORIGINS * lanes, depth + 1 + rank, lanes, maps[_PARENTS], maps[_SCRATCH])
-        rank += 1
-        for group in range(0, lanes, 8):
-            store(maps, (own + rank) * lanes + group, load8(maps, _FLIPPED * lanes + group))
-    for i in range(0, count * lanes, 8):
-        store(sums, start + i, less(load8(llr, at + i), 0) & 1)
-    if rank:
-        follow(sums, start, count, lanes, maps[own], maps[_SCRATCH])
-    for flip in range(1, rank + 1):
-        for lane in range(metrics.size):
-            position = weakest[flip, maps[own, lane]] & 0xFFFF
-            sums[start + position * lanes + lane] ^= maps[own + flip, lane]
-    return rank > 0
-
-
-@kernel(_nrt=False)
-def _walk(program: Indices, n: int, work: Workspace) -> None:
-    """Decode one level: `sums` ends as each path's binary codeword."""
-    _, llr, sums, maps, weakest, metrics, _ = work
-    lanes = maps.shape[1]
-    depth, moved = 1, 0  # bit d of `moved`: the paths have forked since depth d wrote its rows
-    for row in range(program.shape[0]):
-        operation, count, start = program[row, 0], program[row, 1], program[row, 2] * lanes
-        size = count * lanes
-        half, at = size >> 1, 2 * (n * lanes - size)
-        if operation in (LEFT, RIGHT_ONLY):
-            for i in range(at, at + half, 16):
-                store(llr, i + size, check_node(load16(llr, i), load16(llr, i + half)))
-            if operation == RIGHT_ONLY:
-                _charge_zeros(llr, at + size, count >> 1, lanes, weakest[0], metrics)
-                for i in range(at, at + half, 16):
-                    store(llr, i + size, add_saturating(load16(llr, i), load16(llr, i + half)))
-            reset(maps[_ORIGINS + depth])
-            moved &= ~(1 << depth)
-            depth += 1
-        elif operation == RIGHT:
-            if moved >> (depth - 1) & 1:
-                follow(llr, at, count, lanes, maps[_ORIGINS + depth - 1], maps[_SCRATCH])
-                reset(maps[_ORIGINS + depth - 1])
-                moved &= ~(1 << (depth - 1))
-            for i in range(at, at + half, 16):
-                left = load16(sums, start - at + i)
-                store(llr, i + size, variable_node(load16(llr, i), load16(llr, i + half), left))
-        elif operation == JOIN:
-            depth -= 1
-            if moved >> depth & 1:
-                follow(sums, start, count >> 1, lanes, maps[_ORIGINS + depth], maps[_SCRATCH])
-            for i in range(start, start + half, 8):
-                store(sums, i, load8(sums, i) ^ load8(sums, i + half))
-        elif operation == JOIN_RIGHT_ONLY:
-            depth -= 1
-            for i in range(start, start + half, 8):
-                store(sums, i, load8(sums, i + half))
-        elif operation == FREE:
-            if _decide_free(work, at, count, start, depth):
-                moved = -1
-        else:
-            _charge_zeros(llr, at, count, lanes, weakest[0], metrics)
-            for i in range(start, start + size, 8):
-                store(sums, i, filled(load8(sums, i), 0))
-
-
-@step
-def _lift(sums: Words, n: int, lanes: int) -> None:
+def _lift(sums: Words, start: int, size: int, lanes: int) -> None:
     """Turn binary codewords into the integer codewords of the same u."""
     for over_integers in (False, True):
         span = lanes
-        while span < n * lanes:
-            block = 0
-            while block < n * lanes:
-                for i in range(block, block + span, 8):
-                    left, right = load8(sums, i), load8(sums, i + span)
+        while span < size:
+            block = start
+            while block < start + size:
+                for i in range(block, block + span, 32):
+                    left, right = load32(sums, i), load32(sums, i + span)
                     store(sums, i, left + right if over_integers else left ^ right)
                 block += 2 * span
             span *= 2
 
 
 @step
-def _demap(work: Workspace, classes: NDArray[np.uint8], costs: Words, above: int) -> None:
-    """Each path's ratios, and its metric were it to take the likelier bit everywhere."""
-    residuals, llr, _, maps, _, metrics, _ = work
-    lanes = maps.shape[1]
-    for lane in range(metrics.size):
-        if metrics[lane] >= UNUSED:
-            continue
-        total = 0
-        for position in range(classes.size):
-            item = np.uint64(position * lanes + lane)
-            phase = (((residuals[item] << above) + 32) >> 6) & (PHASES - 1)
-            kind = np.uint64(classes[np.uint64(position)])
-            zero, one = costs[kind, np.uint64(phase)], costs[kind, np.uint64(phase ^ PHASES // 2)]
-            llr[item] = one - zero
-            total += min(zero, one)
-        metrics[lane] = total
+def _decide_free(
+    llr: Words,
+    at: int,
+    count: int,
+    sums: Words,
+    start: int,
+    maps: Words,
+    own: int,
+    metrics: Metrics,
+    keys: Keys,
+    paths: int,
+    vacant: int,
+    lanes: int,
+    short: bool,
+) -> int:
+    """Fork on the weakest positions in turn, until no fork enters the list. Gives `vacant` anew.
+
+    Row `own` of `maps` is this node's map, and the rows after it say where each path has flipped.
+    """
+    for i in range(0, count * lanes, 32):
+        ratio = load32(llr, at + i)
+        store(sums, start + i, less(ratio, 0) & 1)
+        store(llr, at + i, magnitude(maximum(ratio, -32767)) - 1)  # the strength
+    for i in range(0, lanes, 32):
+        identity = load32(maps, IDENTITY * lanes + i)
+        store(maps, own * lanes + i, identity)
+        store(maps, LAST_TRIED * lanes + i, filled(identity, -1))
+    flips = 0
+    while paths > 1 and flips < min(count, _MOST_FLIPS):
+        row = own + 1 + flips
+        _next_weakest(llr, at, count, lanes, maps, row)
+        if flips:
+            follow(maps, row * lanes, 2, lanes, short, maps, own)
+        if not fork(metrics, paths, vacant, maps, (row + 1) * lanes, keys):
+            break
+        vacant = max(2 * vacant - paths, 0)
+        flips += 1
+        follow(maps, own * lanes, 1 + flips, lanes, short, maps, PARENTS)
+        for i in range(0, lanes, 32):
+            kept = load32(maps, KEPT * lanes + i)
+            store(maps, row * lanes + i, load32(maps, row * lanes + i) | kept)
+    if flips:
+        follow(maps, ORIGINS * lanes, own - ORIGINS, lanes, short, maps, own)
+        follow(sums, start, count, lanes, short, maps, own)
+        for group in range(0, lanes, 32):
+            position = filled(load32(maps, 0), 0)
+            for i in range(start + group, start + count * lanes, lanes):
+                bit = load32(sums, i)
+                for row in range(own + 1, own + 1 + flips):
+                    bit = bit ^ equal(load32(maps, row * lanes + group), position)
+                store(sums, i, bit & 1)
+                position = position + 1
+    return vacant
 
 
-@kernel(_nrt=False)
-def decode_list(
-    residual: Words,
-    classes: NDArray[np.uint8],
+@step
+def _walk(
     program: Indices,
-    stages: Indices,
-    costs: Words,
-    work: Workspace,
-) -> None:
-    """Leave each path's final residual and metric in the workspace."""
-    residuals, _, sums, maps, _, metrics, _ = work
-    n, lanes, levels = classes.size, maps.shape[1], stages.shape[0]
-    for position in range(n):
-        for i in range(position * lanes, (position + 1) * lanes, 8):
-            store(residuals, i, filled(load8(residuals, 0), residual[position]))
-    for lane in range(metrics.size):
-        metrics[lane] = UNUSED if lane else 0
-    for level in range(levels):
-        steps = program[stages[level, PROGRAM_START] : stages[level, PROGRAM_STOP]]
-        if steps.shape[0] == 0:
-            continue
-        above = levels - 1 - level
-        _demap(work, classes, costs[level], above)
-        reset(maps[_ORIGINS])
-        _walk(steps, n, work)
-        follow(residuals, 0, n, lanes, maps[_ORIGINS], maps[_SCRATCH])
-        if above:
-            _lift(sums, n, lanes)
-        for i in range(0, n * lanes, 16):
-            store(residuals, i, load16(residuals, i) - (load16(sums, i) << (15 - above)))
+    n: int,
+    llr: Words,
+    sums: Words,
+    maps: Words,
+    metrics: Metrics,
+    keys: Keys,
+    paths: int,
+    vacant: int,
+    lifted: bool,
+    lanes: int,
+    short: bool,
+) -> int:
+    # Short lists follow their maps as they load; long ones beforehand, and then stay in place.
+    in_place = (load32(maps, IDENTITY * lanes) & 7) * ORDER_STEP + FIRST_ORDER
+    own = ORIGINS + 1  # the row of the next map
+    copy_row(maps, IDENTITY, ORIGINS, lanes)
+    for row in range(program.shape[0]):
+        operation, count, start = program[row, 0], program[row, 1], program[row, 2] * lanes
+        size = count * lanes
+        half, at = size >> 1, 2 * (n * lanes - size)
+        if operation == LEFT:
+            for i in range(at, at + half, 32):
+                store(llr, i + size, check_node(load32(llr, i), load32(llr, i + half)))
+            copy_row(maps, IDENTITY, own, lanes)
+            own += 1
+        elif operation == RIGHT:
+            order = load32(maps, 32 * (own - 1)) if short else in_place
+            if not short:
+                follow_long(llr, at, count, lanes, maps, own - 1)
+            for i in range(at, at + half, 32):
+                a, b = permute(load32(llr, i), order), permute(load32(llr, i + half), order)
+                store(llr, i + size, variable_node(a, b, load32(sums, start - at + i)))
+            copy_row(maps, IDENTITY, own - 1, lanes)
+        elif operation == JOIN:
+            own -= 1
+            order = load32(maps, 32 * own) if short else in_place
+            if not short:
+                follow_long(sums, start, count >> 1, lanes, maps, own)
+            for i in range(start, start + half, 32):
+                store(sums, i, permute(load32(sums, i), order) + load32(sums, i + half))
+        elif operation == RIGHT_ONLY:  # the frozen left child costs what its ratios say against 0
+            for group in range(0, lanes, 32):
+                metric = load32(metrics, group)
+                for i in range(at + group, at + half, lanes):
+                    a, b = load32(llr, i), load32(llr, i + half)
+                    metric = metric - to_int32(minimum(check_node(a, b), 0))
+                    store(llr, i + size, add_saturating(a, b))
+                store(metrics, group, metric)
+        elif operation == JOIN_RIGHT_ONLY:
+            for i in range(start, start + half, 32):
+                store(sums, i, load32(sums, i + half))
+        elif operation == FREE:
+            vacant = _decide_free(
+                llr, at, count, sums, start, maps, own, metrics, keys, paths, vacant, lanes, short
+            )
+            if lifted:
+                _lift(sums, start, size, lanes)
+        else:
+            for group in range(0, lanes, 32):
+                metric = load32(metrics, group)
+                for i in range(group, size, lanes):
+                    metric = metric - to_int32(minimum(load32(llr, at + i), 0))
+                    store(sums, start + i, filled(in_place, 0))
+                store(metrics, group, metric)
+    return vacant
+
+
+@kernel(_nrt=False, no_cpython_wrapper=True)
+def walk_lists(
+    program: Indices,
+    n: int,
+    llr: Words,
+    sums: Words,
+    maps: Words,
+    metrics: Metrics,
+    keys: Keys,
+    paths: int,
+    vacant: int,
+    lifted: bool,
+) -> int:
+    """Decode the ratios at the head of `llr`, and give the number of lanes still vacant.
+
+    `sums` ends as each path's integer codeword, or unless `lifted` as one of the same parity.
+    Row ORIGINS of `maps` tells which path each descends from.
+    """
+    if paths <= SHORT:  # compiled apart, since a constant row length saves its loops
+        return _walk(program, n, llr, sums, maps, metrics, keys, paths, vacant, lifted, 32, True)
+    lanes = metrics.size
+    return _walk(program, n, llr, sums, maps, metrics, keys, paths, vacant, lifted, lanes, False)

@@ -24,7 +24,7 @@ PROGRAM_START, PROGRAM_STOP, PHASE_BITS, CAP = range(4)
 _LARGEST_PREFETCH = 1 << 16  # samples; more would push the work in hand out of the cache
 
 
-@kernel
+@kernel(no_cpython_wrapper=True)
 def workspace(
     size: int, message_size: int
 ) -> tuple[Words, Words, Bytes, Bytes, Bytes, Bytes, Bytes]:

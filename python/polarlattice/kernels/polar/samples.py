@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import step
+from ..jit import kernel, step
 from ..simd.lanes import float_bits, load16, store, to_float32, to_int16, to_int32
 from ..simd.transpose import transpose
 from .sc import Words
@@ -81,3 +81,19 @@ def write_frames(
         transpose(residual, 32 * start, 32, piece, 32, staging, 0, _PITCH)
         for frame in range(frames):
             emit(staging, frame * _PITCH, piece, gain, samples, to + frame * n + start)
+
+
+@kernel
+def noise_to_points(
+    samples: Samples, noise: Samples, scale: float, shift: float, levels: int
+) -> None:
+    """Turn each sample's `noise` into the point decided, or into 0 if the sample is not finite.
+
+    The decoder works modulo 2^levels, and the encoder sends the smallest such point.
+    """
+    unit, per_unit, offset = np.float32(scale), np.float32(1 / scale), np.float32(shift)
+    period, per_period = np.float32(1 << levels), np.float32(1 / (1 << levels))
+    for i in range(samples.size):
+        point = np.rint((samples[i] - noise[i]) * per_unit - offset) + offset
+        point -= period * np.rint(point * per_period)
+        noise[i] = point * unit if abs(point) <= period else np.float32(0)

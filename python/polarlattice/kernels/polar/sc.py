@@ -1,5 +1,8 @@
 """One level of min-sum SC decoding on int8 lanes.
 
+SC is Arıkan's ("Channel Polarization"). Frozen and free subtrees take one step, after
+Alamdar-Yazdi and Kschischang ("A Simplified Successive-Cancellation Decoder for Polar Codes").
+
 A log-likelihood ratio is positive where bit 0 is the likelier. Item `position * width + frame`
 holds a position of a frame; `width` is 32, or 1 for lanes along a single frame. Short nodes then
 spill up to 31 bytes to the right, where nothing is decided yet, so every array has that margin.
@@ -88,7 +91,7 @@ def _any(flags: Any, scratch: Bytes) -> bool:
     return found != 0
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True)
 def round_levels(
     residual: Words, size: int, sums: Bytes, pending_shift: int, count: int, scratch: Bytes
 ) -> bool:
@@ -154,7 +157,7 @@ def _eight(llr: Bytes, at: int, free: int, bits: Bytes, sums: Bytes, to: int, wi
         store(sums, to + (4 + i) * width, right[i])
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True)
 def walk(
     program: NDArray[np.int32],
     n: int,

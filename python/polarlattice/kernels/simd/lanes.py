@@ -177,32 +177,6 @@ filled = _binary(lambda builder, a, b: b)
 
 
 @intrinsic
-def permute_bytes(typing: Any, values: Any, order: Any) -> Any:
-    """Byte i of the 16 becomes byte `order[i]` of `values`, or zero if `order[i]` < 0."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        octet = ir.IntType(8)
-        octets = ir.VectorType(octet, 16)
-        source, indices = (builder.bitcast(arg, octets) for arg in args)
-        if "+ssse3" in context.codegen().magic_tuple()[2].split(","):
-            # LLVM does not find this instruction from the portable form below.
-            shuffle = cgutils.get_or_insert_function(
-                builder.module,
-                ir.FunctionType(octets, [octets, octets]),
-                "llvm.x86.ssse3.pshuf.b.128",
-            )
-            return builder.bitcast(builder.call(shuffle, [source, indices]), args[0].type)
-        result = zero = _constant(source, 0)
-        for lane in map(ir.IntType(32), range(16)):
-            index = builder.and_(builder.extract_element(indices, lane), octet(15))
-            result = builder.insert_element(result, builder.extract_element(source, index), lane)
-        result = builder.select(builder.icmp_signed("<", indices, zero), zero, result)
-        return builder.bitcast(result, args[0].type)
-
-    return values(values, values), emit
-
-
-@intrinsic
 def variable_node(typing: Any, a: Any, b: Any, bits: Any) -> Any:
     """The g of SC decoding: b + a where `bits` is even and b - a where it is odd, saturating."""
 
