@@ -59,10 +59,13 @@ def measured(folder, code):
     frames = FRAMES.get(code.n, LEAST_FRAMES)
     errors, aim = round(frames * code.fer), 0.85 * allowed_errors(frames, code.fer) / frames
     trial = Trial(code)
-    snr_db, count = trial.confirm(code.snr_db - GAINS_DB[code.n], code.fer, errors)
-    if count.fer < 0.6 * aim:  # the guess was too cautious: try once lower
-        lower_db = snr_db + trial.step_db(count.fer, aim)
-        snr_db, count = min((snr_db, count), trial.confirm(lower_db, code.fer, errors))
+    gain_db = GAINS_DB[code.n] * (1.6 if code.levels == 1 else 1)  # BPSK gains more
+    snr_db, count = trial.confirm(code.snr_db - gain_db, code.fer, errors)
+    while count.fer < 0.6 * aim:  # the guess was too cautious
+        lower = trial.confirm(snr_db + trial.step_db(count.fer, aim), code.fer, errors)
+        if lower[0] >= snr_db:
+            break
+        snr_db, count = lower
     if snr_db < code.snr_db:
         code = dataclasses.replace(code, snr_db=snr_db)
         record(folder, code, count)

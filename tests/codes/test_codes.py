@@ -195,7 +195,7 @@ def test_a_code_is_an_immutable_value():
     code = small("list")
     code.warm_up()
     assert pickle.loads(pickle.dumps(code)) == code
-    assert len({code, code.with_lists(8), code.with_lists(4)}) == 2
+    assert len({code, code.with_lists(shaper=8), code.with_lists(8), code.with_lists(4)}) == 3
     with pytest.raises(dataclasses.FrozenInstanceError):
         code.scale = 2
     with pytest.raises(ValueError, match="read-only"):
