@@ -7,11 +7,17 @@ from gnuradio.polarlattice.kernels.dsp import chirps, equaliser, pulses, smoothi
 from gnuradio.polarlattice.modem import stream
 from gnuradio.polarlattice.modem.single_carrier import (
     baseband,
+    burst,
     impulse_response,
     noise_prediction,
     pulse,
     resampler,
 )
+from gnuradio.polarlattice.modem.single_carrier.equaliser import (
+    RESIDUAL_CYCLES_PER_SYMBOL,
+    equalise,
+)
+from gnuradio.polarlattice.modem.single_carrier.tracking import estimate_data
 
 
 @pytest.fixture
@@ -47,7 +53,7 @@ def test_matched_filter(rng):
     symbols, tuning = 100, baseband.Tuning(50.3, 0.0, 0j, 1.0)
     first, end = baseband.span(tuning.start, symbols)
     samples, delays = gaussian(rng, end - first), np.full(len(baseband.block_symbols(symbols)), 0.9)
-    matched = baseband.Matched(baseband.Baseband(samples, symbols, tuning), delays)
+    matched = baseband.Matched(baseband.Baseband(samples, len(samples), symbols, tuning), delays)
     for result, late in ((matched.on_time, 0), (matched.late(), 1)):
         times = tuning.start + 0.9 + late + 2 * np.arange(symbols)
         taps = pulse.root_raised_cosine((times[:, None] - np.arange(first, end)) / 2) / 2
@@ -140,3 +146,22 @@ def test_what_pilots_leave_of_a_coloured_error():
     data = np.arange(170) % 17 > 0
     expected = np.linalg.inv(precision[np.ix_(data, data)]).diagonal().real.mean()
     assert noise_prediction.error_given_pilots(spectrum) == pytest.approx(expected)
+
+
+def test_the_first_pass_is_the_equaliser_without_taps(rng):
+    """With a carrier leak strong enough to have the gain tracked twice."""
+    sent = burst.assemble(gaussian(rng, 1024) * np.float32(0.7))
+    samples = pulse.shape_pulses(sent + np.complex64(0.1), 2)
+    samples += 0.05 * gaussian(rng, len(samples))
+    first, end = baseband.span(16, len(sent))
+    tuning = baseband.Tuning(16.0, 1e-4, 9j, 1.0)
+    signal = baseband.Baseband(
+        samples[first:end] + np.complex64(9j), end - first, len(sent), tuning
+    )
+    known = burst.known_symbols(sent[: burst.HEAD_SYMBOLS], len(sent))
+    delays = np.zeros(len(baseband.block_symbols(len(sent))))
+    found = signal.demodulate(delays, known, burst.HEAD_SYMBOLS, 1e-4, RESIDUAL_CYCLES_PER_SYMBOL)
+    equalised = equalise(baseband.Matched(signal, delays), 1e-4, known)
+    data, snr = estimate_data(*equalised, burst.HEAD_SYMBOLS)
+    assert not found.has_echoes and found.snr == pytest.approx(snr) == pytest.approx(400, rel=0.2)
+    assert np.allclose(found.data, data, atol=1e-5)

@@ -66,6 +66,7 @@ _SCORE_SCALE = 1 / (CHIRP_SYMBOLS * _POWER)
 _TO_INTEGER = 1.5 * 2**23  # added to a float32, it leaves the nearest integer in the low bits
 _ROW = MAX_POSITIONS + REACH // TILE * TILE
 _SAMPLES = 8 * _ROW  # in the work array, the rounded samples follow I and Q of the DFT's four bins
+_STRETCH = 6 * TILE  # samples that each stage takes in turn
 _QUARTER = CHIRP_SYMBOLS // 4
 _DFT_LAG = 2 * TILE  # the DFT's item n is made with the tile at n + _DFT_LAG
 _DFT_SHIFT = 6 * _QUARTER - _DFT_LAG  # and it starts from the rounded sample n - _DFT_SHIFT
@@ -117,10 +118,12 @@ _I0, _Q0, _I1, _Q1, _I2, _Q2, _I3, _Q3 = (_dft_bin(*divmod(i, 2)) for i in range
 
 def search_space() -> tuple[np.ndarray, np.ndarray]:
     """The work arrays of `find_chirps`: the bytes that it adds, and the two chirps' scores."""
-    return np.zeros((10, _ROW), np.int8), np.zeros((2, _ROW), np.float32)
+    space = np.zeros(18 * _ROW + BYTES, np.int8)
+    rows = space[-space.ctypes.data % BYTES :][: 18 * _ROW].reshape(18, _ROW)  # on cache lines
+    return rows[:10], rows[10:].view(np.float32).reshape(2, _ROW)
 
 
-@step
+@kernel(forceinline=True, _nrt=False, no_cpython_wrapper=True, fastmath={"contract"})
 def _round_tile(
     source: np.ndarray, at: int, taps: np.ndarray, tile: np.ndarray, work: np.ndarray
 ) -> None:
@@ -156,6 +159,26 @@ def _transform_tile(work: np.ndarray, to: int) -> None:
 
 
 @step
+def _score_tiles(
+    source: np.ndarray,
+    first: int,
+    end: int,
+    taps: np.ndarray,
+    tile: np.ndarray,
+    work: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    """Stage by stage, so that no tile waits for the stores of its stage before."""
+    for at in range(first, end, TILE):
+        _round_tile(source, at, taps, tile, work)
+    for at in range(max(first - _DFT_LAG, 0), end - _DFT_LAG, TILE):
+        _transform_tile(work, at)
+    for at in range(max(first - _LEVEL_LEAD * TILE, 0), end - _LEVEL_LEAD * TILE, TILE):
+        _score_rising(work, at, scores, at)
+        _score_falling(work, at, scores, at + _ROW)
+
+
+@step
 def _any_above(scores: np.ndarray, first: int, tiles: int, level: float) -> bool:
     """Scores are never negative, so their bits are in the same order as they are."""
     highest = float_bits(load16(scores, first))
@@ -179,16 +202,11 @@ def find_chirps(
     `source` starts at a tile's edge and reaches REACH samples past `end`, or a tile less if
     `end` is at an edge. Scores are left for WINDOW + SPACING + SKEW positions after the answer.
     """
-    tile, lead = np.empty(TILE, np.complex64), (_LEVEL_LEAD + _SCORE_LEAD) * TILE
-    for at in range(0, end + lead, TILE):
-        _round_tile(source, at, taps, tile, work)
-        if at >= _DFT_LAG:
-            _transform_tile(work, at - _DFT_LAG)
-        scored = at - _LEVEL_LEAD * TILE
-        if scored >= 0:
-            _score_rising(work, scored, scores, scored)
-            _score_falling(work, scored, scores, scored + _ROW)
-        judged = scored - _SCORE_LEAD * TILE
+    tile, stop = np.empty(TILE, np.complex64), end + (_LEVEL_LEAD + _SCORE_LEAD) * TILE
+    for at in range(0, stop, TILE):
+        if at % _STRETCH == 0:
+            _score_tiles(source, at, min(at + _STRETCH, stop), taps, tile, work, scores)
+        judged = at - (_LEVEL_LEAD + _SCORE_LEAD) * TILE
         if judged < 0:
             continue
         # One of the two scores must reach half of the total, which noise seldom does.

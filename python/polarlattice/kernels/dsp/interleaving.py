@@ -18,9 +18,11 @@ def transpose_scaled(source: np.ndarray, rows: int, scale: float, out: np.ndarra
         for column in range(columns):
             for row in range(rows):
                 results[np.uintp(column * rows + row)] = pairs[np.uintp(row * columns + column)]
-    parts, factor = out.view(np.float32), np.float32(scale)
-    for i in range(len(parts)):
-        parts[i] *= factor
+    whole = len(out) // LANES * LANES
+    for i in range(0, whole, LANES):
+        save(out, i, load(out, i) * scale)
+    for i in range(whole, len(out)):
+        out[i] *= scale
 
 
 @kernel

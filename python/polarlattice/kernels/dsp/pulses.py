@@ -17,13 +17,13 @@ from ..simd.complex_lanes import (
     total,
     unless_over,
 )
-from .filters import fill_tone, power
+from .filters import fill_tone
 
 BLOCK = 4 * LANES  # outputs that a filter makes at once
 PHASE_TAPS = 2 * LANES + 1  # of one phase of a filter, which is one a symbol
 
 
-@step
+@kernel(forceinline=True, _nrt=False, no_cpython_wrapper=True, fastmath={"contract"})
 def _add_filtered(sums: tuple, source: np.ndarray, at: int, taps: np.ndarray, first: int) -> tuple:
     """Add Σ_k taps[first + k] source[at + k + i] to the BLOCK sums i, over PHASE_TAPS values of k.
 
@@ -34,8 +34,8 @@ def _add_filtered(sums: tuple, source: np.ndarray, at: int, taps: np.ndarray, fi
         near, far = taps[np.uintp(first + k)], taps[np.uintp(first + k + LANES)]
         v, w = load(source, at + k), load(source, at + k + LANES)
         x, y = load(source, at + k + 2 * LANES), load(source, at + k + 3 * LANES)
-        a, b, c = a + (v * near + w * far), b + (w * near + x * far), c + (x * near + y * far)
-        d = d + (y * near + load(source, at + k + 4 * LANES) * far)
+        a, b, c = a + v * near + w * far, b + w * near + x * far, c + x * near + y * far
+        d = d + y * near + load(source, at + k + 4 * LANES) * far
     last, at = taps[np.uintp(first + 2 * LANES)], at + 2 * LANES
     a, b = a + load(source, at) * last, b + load(source, at + LANES) * last
     return a, b, c + load(source, at + 2 * LANES) * last, d + load(source, at + 3 * LANES) * last
@@ -64,7 +64,7 @@ def interpolate(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
                 results[np.uintp((at + i) * phases + phase)] = pairs[np.uintp(phase * BLOCK + i)]
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def mix_down(
     source: np.ndarray,
     dc: complex,
@@ -124,7 +124,7 @@ def filter_symbols(
         _save_block(out, BLOCK * block, sums)
 
 
-@kernel
+@kernel(fastmath={"contract"}, no_cpython_wrapper=True)
 def band_edge_products(rows: np.ndarray, first: int, windows: np.ndarray, out: np.ndarray) -> None:
     """Sum upper edge × conj(lower edge) over cells of 128 symbols, from the column `first`.
 
@@ -134,11 +134,15 @@ def band_edge_products(rows: np.ndarray, first: int, windows: np.ndarray, out: n
     """
     width = rows.shape[1]
     w0, w1, w2, w3 = load(windows, 0), load(windows, 8), load(windows, 16), load(windows, 24)
+    sums = np.empty((2, 32), np.complex64)
     for cell in range(len(out)):
-        real = imag = np.float32(0)
-        for at in range(first + 128 * cell, first + 128 * (cell + 1), 4):
-            even = total(load(rows, at) * w0 + load(rows, at + LANES) * w1)
-            odd = total(load(rows, width + at) * w2 + load(rows, width + at + LANES) * w3)
-            real += power(even) - power(odd)
-            imag += even.real * odd.real + even.imag * odd.imag
-        out[cell] = complex(real, -2 * imag)
+        for i in range(32):
+            at = first + 128 * cell + 4 * i
+            sums[0, i] = total(load(rows, at) * w0 + load(rows, at + LANES) * w1)
+            sums[1, i] = total(load(rows, width + at) * w2 + load(rows, width + at + LANES) * w3)
+        powers = overlaps = repeated(0j)
+        for i in range(0, 32, LANES):
+            even, odd = load(sums, i), load(sums, 32 + i)
+            powers, overlaps = powers + even * even - odd * odd, overlaps + even * odd
+        real, imag = total(powers), total(overlaps)
+        out[cell] = complex(real.real + real.imag, -2 * (imag.real + imag.imag))

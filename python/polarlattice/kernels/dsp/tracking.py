@@ -25,6 +25,7 @@ from ..simd.complex_lanes import (
 from .filters import fill_tone, power
 from .smoothing import smooth
 
+_LEAST_NOISE = 1e-10
 _SPAN = 64  # symbols of a tone that come from one table
 _RAMP = (np.arange(LANES) * (1 + 1j)).astype(np.complex64)
 
@@ -178,7 +179,7 @@ def _spread_gain(
     for cell in range(len(by_cell)):
         fitted += leverage[cell]
         gain_error += leverage[cell] / weights[cell]
-    return residual / (len(places) - fitted) * (1 + gain_error / len(by_cell))
+    return max(residual / (len(places) - fitted) * (1 + gain_error / len(by_cell)), _LEAST_NOISE)
 
 
 @kernel
@@ -228,16 +229,20 @@ def remove_dc(
     fine, coarse = np.empty(_SPAN, np.complex64), np.empty((end - first) // _SPAN + 1, np.complex64)
     fill_tone(1 + 0j, -cycles, fine)
     fill_tone(1 + 0j, -cycles * _SPAN, coarse)
-    with_tone = with_gain = overlap = np.complex64(0)
-    energy = np.float32(1e-20)
+    padded = (len(places) + LANES - 1) // LANES * LANES
+    known = np.empty((3, padded), np.complex64)
     for k in range(len(places)):
         place, since = np.uintp(places[k]), np.uintp(places[k] - first)
-        tone = fine[since % np.uintp(_SPAN)] * coarse[since // np.uintp(_SPAN)]
-        error = symbols[place] - gain[place] * sent[k]
-        with_tone += error * np.conj(tone)
-        with_gain += error * np.conj(gain[place])
-        overlap += tone * np.conj(gain[place])
-        energy += power(gain[place])
+        known[0, k], known[1, k] = symbols[place] - gain[place] * sent[k], gain[place]
+        known[2, k] = fine[since % np.uintp(_SPAN)] * coarse[since // np.uintp(_SPAN)]
+    for k in range(len(places), padded):
+        known[0, k] = known[1, k] = known[2, k] = 0
+    a = b = c = d = repeated(0j)
+    for k in range(0, padded, LANES):
+        errors, gains, tones = load(known, k), load(known, padded + k), load(known, 2 * padded + k)
+        a, b = a + times_conjugate(errors, tones), b + times_conjugate(errors, gains)
+        c, d = c + times_conjugate(tones, gains), d + dot(gains, gains)
+    with_tone, with_gain, overlap, energy = total(a), total(b), total(c), total(d).real + 1e-20
     dc = with_tone * (1 / len(places))
     leak = (with_gain - dc * overlap) * (1 / energy)
     removed = power(dc) * len(places) + power(leak) * energy

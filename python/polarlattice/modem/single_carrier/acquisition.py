@@ -1,7 +1,6 @@
 """Finding preambles in a stream, and reading the headers after them."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +9,22 @@ from ...kernels.dsp import chirps
 from ..header import Header, decode_headers, encode_headers
 from ..stream import SampleBuffer
 from . import burst
-from .baseband import Baseband, Matched, Tuning, block_symbols, dc_and_power, span
+from .baseband import Baseband, FirstPass, Matched, Tuning, block_symbols, span
 from .clock import head_delay
 from .pulse import root_raised_cosine
 from .recovery import equalised_header
-from .tracking import confirm, estimate_data
 
 HISTORY_SAMPLES = 3 * chirps.TILE  # read before the place where a search begins
 
 _SKIP_SAMPLES = 48  # after a false trigger; a true one that this passes was within its window
 _FILTER_HALF = chirps.FILTER_TAPS // 2
 _FILTER = root_raised_cosine(np.arange(-_FILTER_HALF, _FILTER_HALF + 1) / 2).astype(np.float32)
+_BLANK = Header(0, 0, 0)
 _NO_DELAYS = np.zeros(len(block_symbols(burst.HEAD_SYMBOLS)))
 # Chirp scores, of mean 1 for noise: one that chance never gives, and one that it gives once in a
 # thousand times among 192.
 _CERTAIN_SCORE, _RIVAL_SCORE = 25.0, 12.0
-_COARSE_ERROR_CYCLES_PER_SYMBOL = 0.008
+_COARSE_ERROR = 0.008  # cycles a symbol, which is 3 samples in the spacing of the two peaks
 # The coherent score of preamble and pilots has a mean of 1 for noise, and of 60 at -4 dB.
 _COHERENT_SCORE = 25.0
 
@@ -48,11 +47,8 @@ class _Candidate(NamedTuple):
 
 class _Preamble(NamedTuple):
     end: int
-    tuning: Tuning
-    matched: Matched
-    gain: np.ndarray
-    header_symbols: np.ndarray
-    snr: float
+    baseband: Baseband
+    found: FirstPass
 
 
 class Detection(NamedTuple):
@@ -77,7 +73,7 @@ class PreambleSearch:
         # A carrier offset can put the first chirp's peak before a burst's first sample.
         self._position, self._end = -chirps.TILE, 0
         self._candidate: _Candidate | None = None
-        self._rounded, self._scores = chirps.search_space()
+        self._work, self._scores = chirps.search_space()
 
     @property
     def first_needed(self) -> int:
@@ -103,7 +99,7 @@ class PreambleSearch:
         """Whether its second chirp is the first of a preamble with I and Q the other way round."""
         second = round(candidate.start + chirps.SPACING * (1 + candidate.cycles_per_symbol))
         source = buffer.between(second - second % chirps.TILE - _FILTER_HALF, buffer.end)
-        chirps.find_chirps(source, 0, 0, _FILTER, self._rounded, self._scores)
+        chirps.find_chirps(source, 0, 0, _FILTER, self._work, self._scores)
         third = second % chirps.TILE + chirps.SPACING
         rivals = self._scores[int(candidate.iq_swapped), third - chirps.SKEW : third + chirps.SKEW]
         return bool(rivals.max() > max(1.5 * candidate.score, _RIVAL_SCORE))
@@ -114,9 +110,7 @@ class PreambleSearch:
             edge = self._position - first
             end = min(buffer.end - chirps.REACH - edge, chirps.MAX_POSITIONS)
             source = buffer.between(edge - _FILTER_HALF, buffer.end)
-            found, row = chirps.find_chirps(
-                source, first, end, _FILTER, self._rounded, self._scores
-            )
+            found, row = chirps.find_chirps(source, first, end, _FILTER, self._work, self._scores)
             if found >= 0:
                 self._position = edge + found + _SKIP_SAMPLES
                 rising, falling, score = chirps.locate_peaks(self._scores, found, row)
@@ -130,49 +124,43 @@ class PreambleSearch:
 
 def _demodulate(buffer: SampleBuffer, candidate: _Candidate, end: int) -> _Preamble | None:
     """Demodulate a candidate's header, or return None if it is no preamble."""
-    samples = buffer.between(*span(candidate.start, burst.HEAD_SYMBOLS))
-    if swapped := candidate.iq_swapped:
-        samples = samples.conj()
-    dc, power = dc_and_power(samples)
-    if power == 0:
+    _, start, cycles, swapped, _ = candidate
+    samples = buffer.between(*span(start, burst.HEAD_SYMBOLS))
+    tuning = Tuning(start, cycles, 0j, 0.0, swapped)
+    baseband = Baseband(samples, len(samples), burst.HEAD_SYMBOLS, tuning)
+    if baseband.tuning.rms == 0:
         return None
-    start, cycles, rms = candidate.start, candidate.cycles_per_symbol, math.sqrt(power)
-    baseband = Baseband(samples, burst.HEAD_SYMBOLS, Tuning(start, cycles, dc, rms))
-    matched = Matched(baseband, _NO_DELAYS)
-    channel = confirm(matched.on_time, _known(), _COARSE_ERROR_CYCLES_PER_SYMBOL, _COHERENT_SCORE)
-    if channel is None:
-        return None
-    symbols, snr = estimate_data(matched.on_time, channel, burst.PREAMBLE_SYMBOLS)
-    tuning = Tuning(start, cycles + channel.cycles_per_symbol, dc, rms, swapped)
-    return _Preamble(end, tuning, matched, channel.gain, symbols, snr)
+    found = baseband.demodulate(
+        _NO_DELAYS, _known(), burst.PREAMBLE_SYMBOLS, cycles, _COARSE_ERROR, _COHERENT_SCORE
+    )
+    return None if found.snr < 0 else _Preamble(end, baseband, found)
 
 
-def _retry_header(preamble: _Preamble) -> tuple[Header | None, _Preamble]:
-    """Retuned if it is weak, and then through an equaliser if the preamble shows echoes."""
-    if preamble.snr < _WEAK_SNR:
-        for header in decode_headers(preamble.header_symbols * _RETUNED):
+def _retry_header(preamble: _Preamble, cycles: float) -> tuple[Header | None, float]:
+    """Retuned if it is weak, and then through an equaliser, which may correct the offset too."""
+    _, baseband, found = preamble
+    if found.snr < _WEAK_SNR:
+        for header in decode_headers(found.data * _RETUNED):
             if header:
-                return header, preamble
-    if not (equalised := equalised_header(preamble.matched.baseband, preamble.snr)):
-        return None, preamble
-    symbols, cycles = equalised
-    tuning = preamble.tuning._replace(cycles_per_symbol=cycles)
-    return decode_headers(symbols[None])[0], preamble._replace(tuning=tuning)
+                return header, cycles
+    if not (equalised := equalised_header(baseband, found.snr)):
+        return None, cycles
+    return decode_headers(equalised[0][None])[0], equalised[1]
 
 
 def _read_headers(preambles: list[_Preamble]) -> list[Detection]:
     """All at once: the code's kernels take many frames in the time of one."""
-    headers = decode_headers(np.array([preamble.header_symbols for preamble in preambles]))
+    headers = decode_headers(np.array([preamble.found.data for preamble in preambles]))
+    offsets = [p.baseband.tuning.cycles_per_symbol + p.found.cycles_per_symbol for p in preambles]
     for i, header in enumerate(headers):
         if header is None:
-            headers[i], preambles[i] = _retry_header(preambles[i])
-    blank = Header(0, 0, 0)
-    symbols = map(burst.assemble, encode_headers([header or blank for header in headers]))
+            headers[i], offsets[i] = _retry_header(preambles[i], offsets[i])
+    symbols = map(burst.assemble, encode_headers([header or _BLANK for header in headers]))
     detections = []
-    for preamble, header, sent in zip(preambles, headers, symbols):
-        start, cycles, dc, rms, swapped = preamble.tuning
+    for (end, baseband, found), header, cycles, sent in zip(preambles, headers, offsets, symbols):
+        start, _, dc, rms, swapped = baseband.tuning
         if header:
-            start += head_delay(preamble.matched, preamble.gain, sent)
+            start += head_delay(Matched(baseband, _NO_DELAYS, found), found.gain, sent)
         tuning = Tuning(start, cycles, dc, rms, swapped)
-        detections.append(Detection(preamble.end, header, sent, tuning, preamble.snr))
+        detections.append(Detection(end, header, sent, tuning, found.snr))
     return detections

@@ -8,16 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.dsp.equaliser import REACH
-from ...kernels.dsp.filters import mean_and_power
-from ...kernels.dsp.pulses import BLOCK, filter_symbols, mix_down
+from ...kernels.dsp.first_pass import MARGIN_SYMBOLS, demodulate, level_and_mix
+from ...kernels.dsp.pulses import BLOCK, filter_symbols
+from .burst import GROUP_DATA, GROUP_SYMBOLS, PREAMBLE_SYMBOLS, Known, scrambler
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
+from .tracking import CELLS
 
 # Samples are used this far beyond the outer symbols. It is less than the pulse's tail, so a burst
 # is decoded from its own samples alone, however strong its neighbours and wherever a stream ends.
 GUARD_SAMPLES = 8
-MARGIN_SYMBOLS = REACH + 2 * BLOCK
-_IMPULSE_LIMIT = 30.0  # samples this many times the header's level are blanked
-_DC_EVIDENCE = 8.0  # four times what random symbols give, at 2 samples each
 _HALF = 2 * TAIL_SYMBOLS
 ALIGNED_MARGIN = 2 * REACH  # samples before the first symbol
 
@@ -58,13 +57,6 @@ def tone(cycles: float, count: int, first: int = 0) -> np.ndarray:
     return (coarse[:, None] * fine).ravel()[:count]
 
 
-def dc_and_power(samples: np.ndarray) -> tuple[complex, float]:
-    """The DC is zero where the mean could be the signal's own. The pilots find any that is left."""
-    mean, power = mean_and_power(samples)
-    is_chance = (mean.real**2 + mean.imag**2) * len(samples) < _DC_EVIDENCE * power
-    return 0j if is_chance else mean, power
-
-
 def span(start: float, symbols: int, stretch: float = 0.0) -> tuple[int, int]:
     """The samples of a burst whose last symbol is `stretch` samples late."""
     first = math.floor(start) - GUARD_SAMPLES
@@ -77,16 +69,55 @@ def block_symbols(symbols: int) -> np.ndarray:
     return np.arange(-REACH, symbols + REACH, BLOCK) + (BLOCK - 1) / 2
 
 
-class Baseband:
-    """The samples of a `span` of so many symbols, between zeros, as `mix_down` lays them out."""
+class FirstPass(NamedTuple):
+    """What `Baseband.demodulate` finds, without an equaliser."""
 
-    def __init__(self, samples: np.ndarray, symbols: int, tuning: Tuning) -> None:
-        self.symbols, self.tuning = symbols, tuning
-        self.first = math.floor(tuning.start) - GUARD_SAMPLES
-        self.rows = np.empty((2, len(samples) // 2 + 2 * MARGIN_SYMBOLS), np.complex64)
-        self._start = 2 * MARGIN_SYMBOLS + GUARD_SAMPLES + tuning.start % 1
-        mixer = tuning.dc, 1 / tuning.rms, tuning.cycles_per_symbol / 2, _IMPULSE_LIMIT
-        mix_down(samples, *mixer, MARGIN_SYMBOLS, self.rows)
+    data: np.ndarray  # as from `estimate_data`
+    snr: float
+    cycles_per_symbol: float  # the gain's mean rotation
+    has_echoes: bool
+    rows: np.ndarray  # as a `Matched` has them
+    gain: np.ndarray
+
+
+class Baseband:
+    """A `span` of so many symbols and `count` samples, between zeros, as `mix_down` lays them out.
+
+    Silence stands for samples that are missing at the end. DC and level are measured if the
+    tuning's `rms` is 0; it stays 0 if there is no signal, and nothing else may then be used.
+    """
+
+    def __init__(self, samples: np.ndarray, count: int, symbols: int, tuning: Tuning) -> None:
+        start, cycles, dc, rms, swapped = tuning
+        if not 2 * BLOCK <= len(samples) <= count:
+            raise ValueError(f"{len(samples)} samples are not the start of a span of {count}")
+        self.rows = np.empty((2, count // 2 + 2 * MARGIN_SYMBOLS), np.complex64)
+        dc, rms = level_and_mix(samples.conj() if swapped else samples, dc, rms, cycles, self.rows)
+        self.symbols, self.tuning = symbols, Tuning(start, cycles, dc, rms, swapped)
+        self._start = 2 * MARGIN_SYMBOLS + GUARD_SAMPLES + start % 1
+
+    def demodulate(
+        self,
+        delays: np.ndarray,
+        known: Known,
+        first: int,
+        cycles: float,
+        limit: float,
+        least_score: float = 0.0,
+    ) -> FirstPass:
+        """The data from the group at `first`, where `cycles` a symbol have been taken out.
+
+        The SNR is -1 unless a carrier within ±limit has `least_score` times the power of noise.
+        """
+        turns = scrambler(self.symbols)[first - PREAMBLE_SYMBOLS :]
+        rows = np.empty((2, BLOCK * len(delays)), np.complex64)
+        gain = np.empty(self.symbols, np.complex64)
+        data = np.empty(len(turns) // GROUP_SYMBOLS * GROUP_DATA, np.complex64)
+        snr, residual, echoes = demodulate(
+            self.rows, _MATCHED_FILTER, self._start - _HALF - 2 * REACH, delays, *known, *CELLS,
+            limit, least_score, cycles, turns, rows, gain, data,
+        )  # fmt: skip
+        return FirstPass(data, snr, residual, echoes, rows, gain)
 
     def filter(self, delays: np.ndarray, half_symbols_late: int, out: np.ndarray) -> None:
         start = self._start - _HALF - 2 * REACH + half_symbols_late
@@ -123,16 +154,18 @@ class Matched:
     `rows` is what the equaliser's kernels read.
     """
 
-    def __init__(self, baseband: Baseband, delays: np.ndarray) -> None:
-        self.baseband, self._delays = baseband, delays
-        self.rows = np.empty((2, BLOCK * len(delays)), np.complex64)
-        self.on_time = self._row(0)
+    def __init__(
+        self, baseband: Baseband, delays: np.ndarray, first_pass: FirstPass | None = None
+    ) -> None:
+        self._baseband, self._delays = baseband, delays
+        if first_pass:
+            self.rows = first_pass.rows
+        else:
+            self.rows = np.empty((2, BLOCK * len(delays)), np.complex64)
+            baseband.filter(delays, 0, self.rows[0])
+        self.on_time = self.rows[0, REACH : REACH + baseband.symbols]
 
     def late(self) -> np.ndarray:
         """Half a symbol after each symbol. Only now is the second row filled."""
-        return self._row(1)
-
-    def _row(self, number: int) -> np.ndarray:
-        row = self.rows[number]
-        self.baseband.filter(self._delays, number, row)
-        return row[REACH : REACH + self.baseband.symbols]
+        self._baseband.filter(self._delays, 1, self.rows[1])
+        return self.rows[1, REACH : REACH + len(self.on_time)]

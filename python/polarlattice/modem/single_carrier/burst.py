@@ -35,6 +35,7 @@ def scrambler(symbols: int) -> np.ndarray:
     return phase_scrambler(symbols - PREAMBLE_SYMBOLS)
 
 
+@functools.lru_cache(64)
 def burst_symbols(code: ShapedCode, payload_bytes: int) -> int:
     """The length of a burst, without the pulse's tails."""
     groups = -(-frame_count(code, payload_bytes) * (code.n // 2) // GROUP_DATA)
@@ -88,10 +89,12 @@ def _pilots(first: int, symbols: int) -> Known:
     """The places up to `first` and those of the later pilots, with the values of the pilots."""
     places = np.arange(first + GROUP_DATA, symbols, GROUP_SYMBOLS)
     values = np.complex64(PILOT) * scrambler(symbols)[places - PREAMBLE_SYMBOLS]
-    return Known(np.concatenate([np.arange(first), places]), values)
+    return Known(np.concatenate([np.arange(first), places]), np.pad(values, (first, 0)))
 
 
 def known_symbols(head: np.ndarray, symbols: int) -> Known:
     """The given start of a burst, which ends at a group's edge, and every pilot after it."""
     places, pilots = _pilots(len(head), symbols)
-    return Known(places, np.concatenate([head, pilots]))
+    values = pilots.copy()
+    values[: len(head)] = head
+    return Known(places, values)

@@ -2,20 +2,22 @@
 
 The two edges of the band carry the same data, and their phase difference turns once for each
 symbol of delay. This uses every symbol, not only the pilots, and needs no carrier phase. Echoes
-shift that phase, so only its change is taken.
+shift that phase, so only its change is taken. This is Godard's band-edge timing estimator (IEEE
+Trans. Communications, 1978), used feed-forward over the whole burst.
 """
+
+import functools
 
 import numpy as np
 
-from ...kernels.dsp.pulses import band_edge_products
+from ...kernels.dsp.first_pass import CELL_SYMBOLS, clock_drift
 from ...kernels.dsp.smoothing import smooth
-from ...kernels.dsp.tracking import correlate_around, strongest_frequency
-from .baseband import MARGIN_SYMBOLS, Baseband, Matched, block_symbols
+from ...kernels.dsp.tracking import correlate_around
+from .baseband import Baseband, Matched, block_symbols
 from .burst import HEAD_SYMBOLS
 from .pulse import ROLL_OFF, paired
 
 MAX_CLOCK_OFFSET = 300e-6
-_CELL_SYMBOLS = 128
 _STEADY_CELLS = 128  # a clock is taken to hold its rate over so many
 _LOW_PASS = np.hanning(34)[1:-1].reshape(16, 2).T * np.tile([1, -1], 8)
 _WINDOWS = paired(_LOW_PASS)
@@ -29,20 +31,25 @@ def head_delay(matched: Matched, gain: np.ndarray, sent: np.ndarray) -> float:
     return min(max(delay, -1.0), 1.0)
 
 
+@functools.lru_cache(8)
+def since_head(symbols: int) -> np.ndarray:
+    """`block_symbols`, counted from the middle of the head, where the clock's phase is known."""
+    return block_symbols(symbols) - HEAD_SYMBOLS / 2
+
+
 def symbol_delays(baseband: Baseband, snr: float) -> np.ndarray:
     """How many samples later than the header the symbols at `block_symbols` are."""
     symbols = baseband.symbols
-    cells = np.empty(symbols // _CELL_SYMBOLS, np.complex128)
-    band_edge_products(baseband.rows, MARGIN_SYMBOLS, _WINDOWS, cells)
+    cells = np.empty(symbols // CELL_SYMBOLS, np.complex128)
     # Half of the Fisher information that the edges hold about their phase.
     certainty = symbols * ROLL_OFF / 8 * snr**2 / (1 + snr)
-    cycles, _ = strongest_frequency(cells, MAX_CLOCK_OFFSET * _CELL_SYMBOLS, certainty)
-    places = block_symbols(symbols)
-    delays = -2 * cycles / _CELL_SYMBOLS * (places - HEAD_SYMBOLS / 2)
+    drift = clock_drift(baseband.rows, _WINDOWS, MAX_CLOCK_OFFSET, certainty, cells)
+    delays = drift * since_head(symbols)
     if len(cells) > _STEADY_CELLS:
         numbers, curve = np.arange(len(cells)), np.empty_like(cells)
-        steady = cells * np.exp(-2j * np.pi * cycles * numbers)
+        steady = cells * np.exp(1j * np.pi * drift * CELL_SYMBOLS * numbers)
         if smooth(steady, np.ones(len(cells)), 2.0, curve, np.empty(len(cells))):
             wander = np.unwrap(np.angle(curve)) / np.pi
-            delays -= np.interp(places, (numbers + 0.5) * _CELL_SYMBOLS, wander - wander[1])
+            times = (numbers + 0.5) * CELL_SYMBOLS
+            delays -= np.interp(block_symbols(symbols), times, wander - wander[1])
     return delays

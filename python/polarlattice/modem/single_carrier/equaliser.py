@@ -5,12 +5,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...kernels.dsp.equaliser import MAX_TAPS, apply_taps, fit_taps, has_echoes
+from ...kernels.dsp.first_pass import DC_EVIDENCE, MISLEADING_DC
 from ...kernels.dsp.tracking import remove_dc
 from .burst import Known
 from .tracking import ChannelEstimate, track
 
 RESIDUAL_CYCLES_PER_SYMBOL = 3.5e-3  # what the header may leave of the offset
-_DC_EVIDENCE = 6.0  # noise variances that the two DC tones must explain; chance explains 2
+_PART_KNOWN, _DENSE_PART_KNOWN = 500, 1500  # so that 40 taps add under a tenth to the noise
+MAX_KNOWN_IN_ONE_PART = 2 * _PART_KNOWN - 1
 
 
 class Filtered(Protocol):
@@ -34,7 +36,7 @@ class _Part(NamedTuple):
 def _parts(known: Known, symbols: int) -> list[_Part]:
     """Where known symbols are dense, more of them go to a part, since it is short all the same."""
     places, values = known
-    count = len(places) // (1500 if len(places) > symbols // 4 else 500)
+    count = len(places) // (_DENSE_PART_KNOWN if len(places) > symbols // 4 else _PART_KNOWN)
     if count <= 1:
         return [_Part(0, symbols, known)]
     cuts = [len(places) * i // count for i in range(count + 1)]
@@ -77,9 +79,9 @@ def equalise(
     parts = _parts(known, len(symbols))
     channel = track(symbols, known, RESIDUAL_CYCLES_PER_SYMBOL)
     gain, noise, residual = channel
-    least = _DC_EVIDENCE * noise
+    least = DC_EVIDENCE * noise
     dc_power = _remove_dc(symbols, gain, parts, cycles_per_symbol, least) / len(known.places)
-    if dc_power > 0.25 * noise:  # enough to have misled the tracker
+    if dc_power > MISLEADING_DC * noise:
         channel = track(symbols, known, RESIDUAL_CYCLES_PER_SYMBOL)
     elif dc_power:
         channel = ChannelEstimate(gain, noise - dc_power, residual)

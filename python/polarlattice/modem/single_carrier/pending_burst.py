@@ -13,10 +13,10 @@ from ..payload import frame_count, from_frames
 from ..stream import SampleBuffer
 from . import burst
 from .acquisition import Detection
-from .baseband import GUARD_SAMPLES, Baseband, Matched, Tuning, block_symbols, dc_and_power, span
-from .clock import MAX_CLOCK_OFFSET, symbol_delays
-from .demodulation import Demodulator, Equaliser, hopeless_snr_db, without_growth
-from .equaliser import equalise
+from .baseband import GUARD_SAMPLES, Baseband, Matched, span
+from .clock import MAX_CLOCK_OFFSET, since_head, symbol_delays
+from .demodulation import Demodulator, hopeless_snr_db, without_growth
+from .equaliser import MAX_KNOWN_IN_ONE_PART, RESIDUAL_CYCLES_PER_SYMBOL, equalise
 from .pulse import TAIL_SYMBOLS
 from .recovery import recover
 from .tracking import estimate_data
@@ -41,19 +41,9 @@ class PendingBurst:
 
         Returns False if the burst's clock puts its end elsewhere: `end` has then moved.
         """
-        tuning = self._detection.tuning
+        count = self._span_end - self.first
         samples = buffer.between(self.first, min(self.end, buffer.end))
-        if tuning.iq_swapped:
-            samples = samples.conj()
-        # The signal's own mean is smaller over the whole burst, unless an impulse is in it.
-        dc, _ = dc_and_power(samples)
-        if abs(dc - tuning.dc) < 0.25 * tuning.rms:
-            tuning = Tuning(
-                tuning.start, tuning.cycles_per_symbol, dc, tuning.rms, tuning.iq_swapped
-            )
-        if missing := self._span_end - self.first - len(samples):
-            samples = np.concatenate([samples, np.full(missing, tuning.dc, np.complex64)])
-        self._baseband = Baseband(samples, self._symbols, tuning)
+        self._baseband = Baseband(samples, count, self._symbols, self._detection.tuning)
         if self._end_is_final or self._follow_clock(may_wait):
             self._demodulate()
             return True
@@ -61,9 +51,9 @@ class PendingBurst:
 
     def _follow_clock(self, may_wait: bool) -> bool:
         self._delays = symbol_delays(self._baseband, self._detection.snr)
-        stretch = float(self._delays[-1])
+        stretch = self._delays.item(-1)
         # The share by which its symbols are too long.
-        self._slowness = stretch / float(2 * block_symbols(self._symbols)[-1] - burst.HEAD_SYMBOLS)
+        self._slowness = stretch / (2 * since_head(self._symbols).item(-1))
         true_end = span(self._detection.tuning.start, self._symbols, stretch)[1]
         if may_wait and true_end != self.end:
             self.end = self._span_end = true_end
@@ -71,21 +61,33 @@ class PendingBurst:
             return False
         return True
 
-    def _equaliser(self) -> Equaliser:
-        cycles = self._detection.tuning.cycles_per_symbol * (1 + self._slowness)
-        return functools.partial(equalise, Matched(self._baseband, self._delays), cycles)
-
     def _demodulate(self) -> None:
         """While the samples are in the cache. It keeps only what a burst that decodes needs."""
+        baseband, delays, offset = (
+            self._baseband,
+            self._delays,
+            self._detection.tuning.cycles_per_symbol,
+        )
         pilots = burst.known_symbols(self._detection.symbols, self._symbols)
-        equalised, channel = self._equaliser()(pilots)
-        symbols, snr = estimate_data(equalised, channel, burst.HEAD_SYMBOLS)
-        self.symbols = symbols[: self.frames * self.code.n // 2]
-        self.snr_db = 10 * math.log10(snr)
-        self._cycles = self._detection.tuning.cycles_per_symbol + channel.cycles_per_symbol
+        cycles, found = offset * (1 + self._slowness), None
+        if len(pilots.places) <= MAX_KNOWN_IN_ONE_PART:
+            found = baseband.demodulate(
+                delays, pilots, burst.HEAD_SYMBOLS, cycles, RESIDUAL_CYCLES_PER_SYMBOL
+            )
+        if found and not found.has_echoes:
+            data, snr, residual = found[:3]
+        else:
+            equalised, channel = equalise(Matched(baseband, delays, found), cycles, pilots)
+            data, snr = estimate_data(equalised, channel, burst.HEAD_SYMBOLS)
+            residual = channel.cycles_per_symbol
+        self.symbols = data[: self.frames * self.code.n // 2]
+        self.snr_db, self._cycles = 10 * math.log10(snr), offset + residual
 
     def cut_short(self) -> Packet:
-        snr_db, cycles = 10 * math.log10(self._detection.snr), self._detection.tuning[1]
+        snr_db, cycles = (
+            10 * math.log10(self._detection.snr),
+            self._detection.tuning.cycles_per_symbol,
+        )
         return self._packet(b"", snr_db, cycles, np.zeros(0, np.complex64), False)
 
     def packet(self, decoded: Decoded | None) -> Packet:
@@ -95,7 +97,9 @@ class PendingBurst:
             payload, crc_ok = from_frames(decoded.data, header.to_bytes(), header.payload_bytes)
             if crc_ok:
                 return self._packet(payload, self.snr_db, self._cycles, self.symbols, True)
-        first = Demodulator(self._equaliser(), self._detection.symbols, self._header, self.code)
+        cycles = self._detection.tuning.cycles_per_symbol * (1 + self._slowness)
+        equaliser = functools.partial(equalise, Matched(self._baseband, self._delays), cycles)
+        first = Demodulator(equaliser, self._detection.symbols, self._header, self.code)
         first.decode(decoded)
         last = first if first.crc_ok else recover(first, self._baseband, self._delays, self._sps)
         return self._packet(last.payload, last.snr_db, self._cycles, last.symbols, last.crc_ok)

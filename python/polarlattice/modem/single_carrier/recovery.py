@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...codes.effort import Limits
-from .baseband import Baseband, Matched, block_symbols
+from .baseband import Baseband, Matched, block_symbols, span
 from .block_equaliser import BlockEqualised, error_spectrum
 from .burst import HEAD_SYMBOLS, PREAMBLE, Known, known_symbols
-from .clock import MAX_CLOCK_OFFSET, head_delay, symbol_delays
+from .clock import MAX_CLOCK_OFFSET, head_delay, since_head, symbol_delays
 from .demodulation import Demodulator, hopeless_snr_db
 from .equaliser import RESIDUAL_CYCLES_PER_SYMBOL, equalise
 from .impulse_response import ImpulseResponse, estimate_response, preamble_offset
@@ -47,9 +47,11 @@ def other_demodulators(
     """Each takes more time than the one before. `baseband` is mended in place."""
     if baseband.symbols > MAX_SYMBOLS:
         return
-    best, cycles = first, baseband.tuning.cycles_per_symbol
+    best, (start, cycles, *_) = first, baseband.tuning
     samples = baseband.samples()
-    if remove_impulses(samples, baseband.first, sps, cycles) | remove_tones(samples):
+    if remove_impulses(samples, span(start, baseband.symbols)[0], sps, cycles) | remove_tones(
+        samples
+    ):
         baseband.store(samples)
         delays = symbol_delays(baseband, max(1.0, 10 ** (first.snr_db / 10)))
         delays += head_delay(Matched(baseband, delays), first.channel.gain, first.head)
@@ -102,7 +104,7 @@ def _block_demodulator(
         drift, share = _clock_error(block, channel, pilots)
         if share < _CLOCK_LOSS or abs(drift) > 4 * MAX_CLOCK_OFFSET:
             break
-        delays = delays + drift * (block_symbols(baseband.symbols) - HEAD_SYMBOLS / 2)
+        delays = delays + drift * since_head(baseband.symbols)
     assert best is not None
     return linear.with_equaliser(functools.partial(_equalise_block, *best[1:]))
 

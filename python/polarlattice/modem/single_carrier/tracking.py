@@ -9,8 +9,7 @@ from . import burst
 from .burst import GROUP_DATA, GROUP_SYMBOLS, PREAMBLE_SYMBOLS, Known
 
 # Known symbols are summed in cells as long as a group, each with a pilot in its middle.
-_CELLS = GROUP_SYMBOLS, (PREAMBLE_SYMBOLS + GROUP_DATA) % GROUP_SYMBOLS
-_LEAST_NOISE = 1e-10
+CELLS = GROUP_SYMBOLS, (PREAMBLE_SYMBOLS + GROUP_DATA) % GROUP_SYMBOLS
 
 
 class ChannelEstimate(NamedTuple):
@@ -19,22 +18,11 @@ class ChannelEstimate(NamedTuple):
     cycles_per_symbol: float  # the gain's mean rotation
 
 
-def confirm(
-    symbols: np.ndarray, known: Known, limit_cycles_per_symbol: float, least_score: float
-) -> ChannelEstimate | None:
-    """As `track`, but None unless a steady carrier has `least_score` times the power of noise."""
-    gain = np.empty(len(symbols), np.complex64)
-    noise, cycles = kernels.track_gain(
-        symbols, *known, *_CELLS, limit_cycles_per_symbol, least_score, gain
-    )
-    return None if noise < 0 else ChannelEstimate(gain, max(_LEAST_NOISE, noise), cycles)
-
-
 def track(symbols: np.ndarray, known: Known, limit_cycles_per_symbol: float) -> ChannelEstimate:
     """Follow the gain as closely as it moves, and no closer."""
-    channel = confirm(symbols, known, limit_cycles_per_symbol, 0.0)
-    assert channel is not None
-    return channel
+    gain = np.empty(len(symbols), np.complex64)
+    noise, cycles = kernels.track_gain(symbols, *known, *CELLS, limit_cycles_per_symbol, 0.0, gain)
+    return ChannelEstimate(gain, noise, cycles)
 
 
 def estimate_data(
