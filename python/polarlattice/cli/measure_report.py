@@ -1,5 +1,6 @@
 """What `measure rx` shows while it runs and at its end, and the files that it writes."""
 
+import math
 import os
 import shutil
 import sys
@@ -27,7 +28,8 @@ def _shown(value: float | None, layout: str, unit: float = 1) -> str:
     return "-" if value is None else format(value / unit, layout)
 
 
-def table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def table(rows: Sequence[Mapping[str, Any]], width: float = math.inf) -> list[str]:
+    """Columns that do not fit `width` are left out whole."""
     cells = [
         (
             row["label"][:24],
@@ -45,6 +47,9 @@ def table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
         for row in rows
     ]
     columns = [(title, *column) for title, column in zip(_TITLES, zip(*cells)) if any(column)]
+    for title in "Lost", "Mbit/s", "Step":
+        if sum(max(map(len, column)) + 2 for column in columns) - 2 > width:
+            columns = [column for column in columns if column[0] != title]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
     return ["  ".join(line) for line in zip(*padded)]
 
@@ -81,10 +86,10 @@ class LiveView:
         if self._json_lines:
             print(json_line({"type": "progress", "status": status, "rows": rows}), flush=True)
             return
-        lines = [*table(rows), status]
+        width, height = shutil.get_terminal_size()
+        lines = [*table(rows, width - 1 if self._redraws else math.inf), status]
         if self._redraws:
             self.clear()
-            width, height = shutil.get_terminal_size()
             lines = [line[: width - 1] for line in lines[-max(height - 1, 1) :]]
             self._height = len(lines)
         print(*lines, sep="\n", file=sys.stderr, flush=True)
