@@ -58,7 +58,7 @@ def test_exactly_the_bursts_that_were_cut_are_counted(run, no_plot, waveform):
     assert (status, total["sent"], total["received"], total["per"]) == (0, 30, 21, 0.3)
     rows = [(row["rate"], row["sent"], row["missed"]) for row in rows_of("r.csv")]
     assert rows == [("1.0", "15", "5"), ("2.0", "15", "4")]
-    wide, narrow = (measure_report.table(total["rows"], width)[0] for width in (200, 70))
+    wide, narrow = (measure_report.table(total["rows"], width)[0] for width in (200, 65))
     assert "Lost" in wide and "Lost" not in narrow and narrow.endswith("bit/s/Hz")
 
 
