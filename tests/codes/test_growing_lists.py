@@ -106,3 +106,18 @@ def test_a_saved_preset_keeps_its_growth_and_reads_as_released_without_it(tmp_pa
     for growth in (8, {}, {"longest_list": 10**9, "snr_db": 1}, {"longest_list": 32, "snr_db": ""}):
         with pytest.raises(ValueError, match="growth"):
             files.from_document(document | {"growth": growth}, pl.ShapedCode)
+
+
+def test_a_lattice_grows_its_list_where_the_point_lies_far():
+    lattice = pl.design_lattice(256, 0.338, 1e-3, list_size=8, longest_list=256)
+    assert lattice.vnr_db() < pl.design_lattice(256, 0.338, 1e-3, list_size=32).vnr_db()
+    assert pickle.loads(pickle.dumps(lattice)) == lattice
+    fixed = pl.Lattice(lattice.unfrozen, lattice.sigma, list_size=8)
+    rng, sigma = np.random.default_rng(0), lattice.sigma_at(0.9)
+    sent = lattice.point(rng.integers(-2, 2, (1500, 256)))
+    y = sent + rng.normal(0, sigma, sent.shape)
+    grown, short = ((each.decode(y) != sent).any(axis=1).sum() for each in (lattice, fixed))
+    assert fixed != lattice and grown < 0.75 * short
+    with Effort(8) as effort:
+        assert (lattice.decode(sent + rng.normal(0, 0.25, sent.shape)) == sent).all()
+    assert effort.skipped == effort.hopeless == 0

@@ -46,12 +46,21 @@ class Lattice:
     `sigma` is the noise deviation that `decode` assumes unless told, by default 3 dB from the
     Poltyrev limit. With the partition "Z2" each code bit spans two consecutive dimensions.
     Methods take one vector of `n` values or an array (frames, n), and answer in kind.
+
+    Every frame gets `list_size` paths. One whose point lies unusually far from it gets more, up
+    to `longest_list`.
+
+    >>> lattice = pl.barnes_wall(16)
+    >>> point = lattice.point(np.arange(16))
+    >>> lattice.contains(point), np.array_equal(lattice.decode(point + 0.2), point)
+    (True, True)
     """
 
     unfrozen: NDArray[np.bool_]
     sigma: float = None  # type: ignore[assignment]
     partition: str = "Z"
     list_size: int = 1
+    longest_list: int = 1
 
     def __post_init__(self) -> None:
         sets = np.array(self.unfrozen)
@@ -64,6 +73,8 @@ class Lattice:
         sets.flags.writeable = False
         object.__setattr__(self, "unfrozen", sets)
         object.__setattr__(self, "list_size", check_list_size(self.list_size, check_length(self.n)))
+        longest = max(check_list_size(self.longest_list, self.n, "longest_list"), self.list_size)
+        object.__setattr__(self, "longest_list", longest)
         if np.any(loose := sets[:-1] & ~sets[1:]):
             level, row = np.argwhere(loose)[0]
             raise ValueError(
@@ -189,17 +200,24 @@ class Lattice:
         return hash(self._identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lattice, (self.unfrozen, self.sigma, self.partition, self.list_size)
+        return Lattice, (
+            self.unfrozen,
+            self.sigma,
+            self.partition,
+            self.list_size,
+            self.longest_list,
+        )
 
     def __repr__(self) -> str:
+        grown = f", longest_list={self.longest_list}" * (self.longest_list > self.list_size)
         return (
             f"Lattice(n={self.n}, dimensions={self.dimensions}, sigma={self.sigma:.4g}, "
-            f"partition={self.partition!r}, list_size={self.list_size})"
+            f"partition={self.partition!r}, list_size={self.list_size}{grown})"
         )
 
     @property
     def _identity(self) -> tuple[Any, ...]:
-        return self.fingerprint, self.levels, self.sigma, self.list_size
+        return self.fingerprint, self.levels, self.sigma, self.list_size, self.longest_list
 
     @functools.cached_property
     def _exponents(self) -> Integers:
@@ -275,4 +293,6 @@ def checked_lattice(lattice: Any) -> Lattice:
 
 @functools.lru_cache(maxsize=16)
 def _decoder(lattice: Lattice, sigma: float) -> MultistageDecoder:
-    return MultistageDecoder(lattice._free, sigma / lattice._unit, lattice.list_size)
+    return MultistageDecoder(
+        lattice._free, sigma / lattice._unit, lattice.list_size, longest_list=lattice.longest_list
+    )

@@ -62,7 +62,7 @@ def equal_error_sets(errors: Floats, budget: float) -> Sets:
     return sets
 
 
-def list_sets(errors: Floats, sigma: float, budget: float, list_size: int) -> Sets:
+def list_sets(errors: Floats, sigma: float, budget: float, list_size: float) -> Sets:
     """Sets on Z/2Z/... for a list decoder, which mends most errors of SC but not near neighbours.
 
     Where SC fails with probability p, a list of L loses the sent point with less than p^(L^0.3).
@@ -71,7 +71,7 @@ def list_sets(errors: Floats, sigma: float, budget: float, list_size: int) -> Se
     sets = np.zeros(errors.shape, bool)
     below: Sets = np.ones(errors.shape[1], bool)
     share = _share(errors, budget)
-    sc_share = share ** (min(list_size, 32) ** -0.3)
+    sc_share = share ** (list_size**-0.3)
     for level in reversed(range(len(errors))):
         deviation = float(np.clip(sigma / 2**level, *DEVIATIONS))
         # Farther neighbours count too. Either way, a row costs no more than it does under SC.

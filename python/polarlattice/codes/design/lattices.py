@@ -25,16 +25,22 @@ def design_lattice(
     construction: str = "decoder",
     rule: str = "equal-error",
     symbols: int = 64,
+    longest_list: int = 1,
 ) -> Lattice:
     """A dense sublattice of Z^n whose frame error rate is `fer` at noise deviation `sigma`.
 
     partition: "Z" for the chain Z/2Z/4Z/..., or "Z2" for Z²/RZ²/2Z²/...
     list_size: above 1, the sets are chosen for list decoding and `fer` is an estimate, not a bound.
+    longest_list: the list grows to this on doubtful frames, and the sets are denser for it.
     construction: where the bit channels' error probabilities come from. "decoder" follows the
         integer decoder of this package. "fast" (merges on a fixed grid) and "greedy" (the paper's
         Algorithms 1 and 2) bound an exact SC decoder, with `symbols` output magnitudes.
     rule: "equal-error" gives each level the same error probability, and "capacity" the same
         threshold on mutual information.
+
+    >>> lattice = design_lattice(256, sigma=0.3, fer=1e-3)
+    >>> lattice.error_bound() <= 1e-3
+    True
     """
     n = check_length(n)
     partition_dimension(partition)
@@ -44,7 +50,8 @@ def design_lattice(
     ):
         if value not in known:
             raise ValueError(f"{name}={value!r} is unknown; use one of {', '.join(known)}")
-    if check_list_size(list_size, n) > 1 and rule != "equal-error":
+    longest = max(check_list_size(list_size, n), check_list_size(longest_list, n, "longest_list"))
+    if longest > 1 and rule != "equal-error":
         raise ValueError(f'rule={rule!r} is for SC decoding; with a list, use "equal-error"')
     return _design(
         n,
@@ -52,6 +59,7 @@ def design_lattice(
         checks.real("fer", fer, 1e-12, 0.5),
         partition,
         int(list_size),
+        longest,
         construction,
         rule,
         checks.whole("symbols", symbols, 2, greedy.MAX_SYMBOLS),
@@ -59,7 +67,11 @@ def design_lattice(
 
 
 def barnes_wall(n: int, list_size: int = 1) -> Lattice:
-    """The Barnes-Wall lattice RM(1, m) + 2 RM(3, m) + ... of n = 2^m real dimensions."""
+    """The Barnes-Wall lattice RM(1, m) + 2 RM(3, m) + ... of n = 2^m real dimensions.
+
+    >>> barnes_wall(32).dimensions
+    (6, 26)
+    """
     if check_length(n) > MAX_BARNES_WALL_LENGTH:
         raise ValueError(f"n={n} needs too many levels; use at most {MAX_BARNES_WALL_LENGTH}")
     return Lattice(lattice_sets.reed_muller_sets(int(n)), list_size=list_size)
@@ -90,6 +102,7 @@ def _design(
     fer: float,
     partition: str,
     list_size: int,
+    longest_list: int,
     construction: str,
     rule: str,
     symbols: int,
@@ -103,9 +116,14 @@ def _design(
             bounds[:, level] = _level_bounds(n, sigma / 2**level, construction, rule, symbols)
     errors, entropy = bounds.reshape(2, line_levels * dimension, n // dimension)
     budget = fer - lattice_sets.bottom_error(n, sigma, line_levels, 1)
-    if list_size > 1:
-        sets = lattice_sets.list_sets(bounds[0], sigma, budget, list_size).reshape(errors.shape)
-        return Lattice(np.logical_and.accumulate(sets[::-1])[::-1], sigma, partition, list_size)
+    if longest_list > 1:
+        # Past 32 the fit is not trusted at face value. With this root, 256 paths hold FER 1e-5 at
+        # n = 1024; see docs/lattices.md. A fixed list keeps the sets of 32.
+        beyond = (longest_list / 32) ** (1 / 3) if longest_list > max(list_size, 32) else 1
+        worth = min(longest_list, 32) * beyond
+        sets = lattice_sets.list_sets(bounds[0], sigma, budget, worth).reshape(errors.shape)
+        nested = np.logical_and.accumulate(sets[::-1])[::-1]
+        return Lattice(nested, sigma, partition, list_size, longest_list)
     budget -= errors[levels:].sum()  # the half of a level that is left uncoded
     if rule == "capacity":
         sets = lattice_sets.capacity_sets(errors[:levels], entropy[:levels], budget)

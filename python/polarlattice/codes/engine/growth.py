@@ -15,6 +15,9 @@ from .lists import Batch, ListSearch
 from .triage import Triage
 
 _STEPS = (8, 32, 256)
+# About 7% of right points go on from a short list, and 1% from one of 32.
+_DOUBT_DEVIATIONS = (1.5, 2.5)
+_NO_MISFIT = 1e-6  # a clean frame's, which the kernel keeps above zero
 _SAMPLES_BETWEEN_CHECKS = 1 << 18  # times paths, between looks at the clock: a few milliseconds
 
 
@@ -36,9 +39,21 @@ def grow(
     sizes: tuple[int, int],
     triage: Triage,
     limits: Limits,
+    usual_misfit: tuple[float, float] | None = None,
 ) -> None:
-    """Retry the frames that are not `ok`, from the first of `sizes`, which failed, to the last."""
+    """Retry the frames that are not `ok`, from the first of `sizes`, which failed, to the last.
+
+    With no CRC, pass the mean and deviation of a right point's misfit: a worse one counts as failed.
+    """
     first, longest = sizes
+
+    def judge(paths: int, frames: NDArray[np.int64] | slice) -> None:
+        if usual_misfit:
+            mean, deviation = usual_misfit
+            doubt = _DOUBT_DEVIATIONS[paths >= 32] * deviation
+            batch.ok[frames] = misfits[frames] <= mean + doubt + _NO_MISFIT
+
+    judge(first, slice(None))
     failed = np.flatnonzero(~batch.ok)
     if not failed.size:
         return
@@ -57,6 +72,7 @@ def grow(
             began = time.thread_time()
             search.run(batch, waiting[start : start + step], paths, misfits)
             limits.record(seconds=time.thread_time() - began)
+        judge(paths, waiting)
         waiting = waiting[~batch.ok[waiting]]
     if allowed < longest:
         limits.record(skipped=waiting.size)

@@ -27,7 +27,7 @@ from .layout import (
     walked_levels,
 )
 from .lists import Batch, ListSearch
-from .triage import Triage
+from .triage import Triage, usual_misfit
 
 # A sample's noise deviation is rounded to one of these multiples of the design's.
 _CLASS_FACTORS = 2.0 ** (np.arange(-20, 60) / 8)
@@ -130,6 +130,10 @@ class MultistageDecoder:
         shape = self._unit, self._offset / self._unit, self._spread
         return Triage(self._search(False), self.list_size, *shape, self._bpsk_snr_db)
 
+    @functools.cached_property
+    def _usual_misfit(self) -> tuple[float, float] | None:
+        return None if self._crc_bits else usual_misfit(self.sigma, self.n)
+
     def noise(self, z: ArrayLike, threads: int = 1) -> Samples:
         """Each row of `z`, of magnitudes under 2^(levels + 6), less its decoded lattice point.
 
@@ -180,18 +184,18 @@ class MultistageDecoder:
         lists = growth.ladder(self.list_size) if adaptive_list else [self.list_size]
         if batch.classes is not None:
             lists = lists or [1]  # only the list kernel weighs samples
-        elif adaptive_list or (adaptive and self.list_size == 1):
+        elif adaptive_list or (adaptive and max(self.list_size, self._longest_list) == 1):
             self._decode_by_sc(batch)
             if batch.ok.all():
                 return
-        grows = adaptive_list and self._longest_list > self.list_size
+        grows = adaptive and self._longest_list > self.list_size
         search, misfits = self._search(batch.classes is not None), np.zeros(grows * len(batch.ok))
-        for paths in lists:
+        for paths in lists or [1] * grows:
             if (failed := np.flatnonzero(~batch.ok)).size:
                 search.run(batch, failed, paths, misfits)
         if grows:
             sizes = self.list_size, self._longest_list
-            growth.grow(search, batch, misfits, sizes, self._triage, limits)
+            growth.grow(search, batch, misfits, sizes, self._triage, limits, self._usual_misfit)
 
     def _decode_by_sc(self, batch: Batch) -> None:
         for start, stop, width in lane_plan(0, len(batch.frames), self.n):

@@ -72,6 +72,19 @@ class Triage:
         return verdicts
 
 
+def usual_misfit(sigma: float, n: int) -> tuple[float, float]:
+    """The mean and deviation of the misfit of the point sent, in Gaussian noise."""
+    deviations = np.linspace(-7, 7, 1401)
+    weights = np.exp(-(deviations**2) / 2)
+    noise = sigma * deviations
+    nearest = np.abs(noise - np.rint(noise))
+    excess, reliability = noise**2 - nearest**2, 1 - 2 * nearest
+    scale = np.average(reliability, weights=weights)
+    mean = np.average(excess, weights=weights) / scale
+    variance = np.average((excess - mean * reliability) ** 2, weights=weights) / n
+    return float(mean), float(math.sqrt(variance) / scale)
+
+
 def _least_flatness(snr_db: float, n: int) -> float:
     """Three deviations under that of BPSK 1 dB below its threshold, and two over noise's."""
     snr, deviation = 10 ** ((snr_db - 1) / 10), _FLATNESS_DEVIATION / math.sqrt(n)
