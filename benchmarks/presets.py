@@ -61,11 +61,12 @@ def measured(folder, code):
     trial = Trial(code)
     gain_db = GAINS_DB[code.n] * (1.6 if code.levels == 1 else 1)  # BPSK gains more
     snr_db, count = trial.confirm(code.snr_db - gain_db, code.fer, errors)
-    while count.fer < 0.6 * aim:  # the guess was too cautious
-        lower = trial.confirm(snr_db + trial.step_db(count.fer, aim), code.fer, errors)
-        if lower[0] >= snr_db:
+    while count.fer < 0.7 * aim:  # too cautious; long lists make the curve steeper than `step_db`
+        lower_db = round(snr_db + min(0.6 * trial.step_db(count.fer, aim), -0.01), 2)
+        allowed = allowed_errors(frames, code.fer)
+        if (lower := trial.count(lower_db, allowed + 1, frames)).errors > allowed:
             break
-        snr_db, count = lower
+        snr_db, count = lower_db, lower
     if snr_db < code.snr_db:
         code = dataclasses.replace(code, snr_db=snr_db)
         record(folder, code, count)

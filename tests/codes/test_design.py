@@ -78,14 +78,16 @@ def test_allowed_errors_is_the_poisson_quantile(mean):
 
 def test_every_preset_has_its_measurement_and_holds():
     with open(presets.FOLDER / "measured.csv") as file:
-        measured = {row["fingerprint"]: row for row in csv.DictReader(file)}
-    assert len(pl.presets()) == len(measured) == 64
+        rows = {(row["fingerprint"], float(row["snr_db"])): row for row in csv.DictReader(file)}
+    assert len(pl.presets()) == 16 * len(presets.LENGTHS)
     lost = 0
     for code in pl.presets():
-        row = measured[code.fingerprint]
-        assert (code.n, code.rate) == (int(row["n"]), float(row["rate"]))
-        assert code.snr_db == float(row["snr_db"])
-        assert int(row["errors"]) <= allowed_errors(int(row["frames"]), 1e-3)
+        for decoder in (code, code.with_lists(8)):
+            row = rows[code.fingerprint, decoder.snr_db]
+            assert (code.n, code.rate) == (int(row["n"]), float(row["rate"]))
+            assert int(row["longest_list"]) <= decoder.longest_list
+            assert int(row["errors"]) <= allowed_errors(int(row["frames"]), 1e-3)
+        assert code.longest_list == (32 if code.n == 256 else 256)
         assert code.crc_bits >= (24 if code.n >= 4096 else 12)
         data = twins.payloads(code, 2**16 // code.n)
         x = code.encode(data)
@@ -132,9 +134,3 @@ def test_design_and_info_commands(tmp_path, capsys):
     assert f"{pl.preset(16384, 3).snr_db:.2f}" in capsys.readouterr().out
     assert main(["design", "--n", "1000", "--rate", "2"]) == 2
     assert "512 or 1024" in capsys.readouterr().err
-
-
-def test_bench_lists_us_beside_the_peers(capsys):
-    assert main(["bench", "--quick"]) == 0
-    out = capsys.readouterr().out
-    assert all(name in out for name in ("K = 7", "gr-fec polar", "decode, n = 1024", "flowgraph"))

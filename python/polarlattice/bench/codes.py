@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..codes.errors import count_errors
 from ..codes.shaped import ShapedCode
+from .speed import Speed
 
 
 def median_seconds(
@@ -24,33 +25,35 @@ def median_seconds(
 
 
 class Traffic:
-    """Random frames of a code, received at its threshold."""
+    """Random frames of a code, received at `snr_db`, by default its threshold."""
 
-    def __init__(self, code: ShapedCode, samples: int, runs: int) -> None:
-        generator = np.random.default_rng(0)
+    def __init__(
+        self, code: ShapedCode, samples: int, runs: int, snr_db: float | None = None
+    ) -> None:
+        generator, snr_db = np.random.default_rng(0), code.snr_db if snr_db is None else snr_db
         self.code, self._runs = code, runs
         self.data = generator.integers(0, 256, (max(1, samples // code.n), code.k // 8), np.uint8)
         sent = code.encode(self.data)
-        deviation = np.sqrt(np.mean(np.square(sent, dtype=np.float64)) / 10 ** (code.snr_db / 10))
-        noise: NDArray[np.float32] = generator.standard_normal(sent.shape, np.float32)
-        self.received = sent + np.float32(deviation) * noise
-        self.bits = 8 * self.data.size
-        wrong = int((code.decode(self.received).data != self.data).any(axis=1).sum())
-        if wrong > 1 + len(self.data) // 50:
-            raise RuntimeError(f"{code} lost {wrong} of {len(self.data)} frames at its threshold")
+        deviation = np.sqrt(np.mean(np.square(sent, dtype=np.float64)) / 10 ** (snr_db / 10))
+        self.received = sent + np.float32(deviation) * generator.standard_normal(
+            sent.shape, np.float32
+        )
+        lost = count_errors(code.decode(self.received), self.data).frame_errors
+        if lost > 1 + len(self.data) // 50:
+            raise RuntimeError(f"{code} lost {lost} of {len(self.data)} frames at {snr_db} dB")
 
-    def encode_rate(self) -> float:
-        """Payload bits per CPU-second, as are the next two."""
-        return self.bits / median_seconds(lambda: self.code.encode(self.data), self._runs)
+    def _speed(self, job: Callable[[], object]) -> Speed:
+        seconds = median_seconds(job, self._runs)
+        return Speed.of(8 * self.data.size, seconds, self.received.size // 2)
 
-    def decode_rate(self) -> float:
-        return self.bits / median_seconds(lambda: self.code.decode(self.received), self._runs)
+    def encode(self) -> Speed:
+        return self._speed(lambda: self.code.encode(self.data))
 
-    def forced_list_rate(self) -> float:
-        def job() -> None:
-            self.code.decode(self.received, adaptive=False)
+    def decode(self) -> Speed:
+        return self._speed(lambda: self.code.decode(self.received))
 
-        return self.bits / median_seconds(job, self._runs)
+    def decode_by_list(self) -> Speed:
+        return self._speed(lambda: self.code.decode(self.received, adaptive=False))
 
     def thread_gain(self, threads: int) -> float:
         """How many times faster than one thread, by the wall clock."""

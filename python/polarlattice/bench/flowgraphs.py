@@ -2,19 +2,21 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 from gnuradio import blocks, fec, gr
 
+from ..blocks import compat
 from ..blocks.decoder import decoder
 from ..blocks.encoder import encoder
 from ..blocks.mmse_scaler import mmse_scaler
 from ..codes.shaped import ShapedCode
 from ..construction.channels import partition_channel
 from ..construction.merging import bit_channels
+from .speed import Speed
 
 _FRAME_BITS = 2048
 _COUNTERS = {"GR_CONF_PERFCOUNTERS_ON": "True", "GR_CONF_PERFCOUNTERS_CLOCK": "thread"}
@@ -25,13 +27,18 @@ class Seconds(NamedTuple):
     wall: float
 
 
-def _run(chain: Sequence[Any]) -> Seconds:
-    flowgraph = gr.top_block()
-    flowgraph.connect(*chain)
+def run_flowgraph(flowgraph: Any, once_started: Callable[[], object] = tuple) -> Seconds:
     cpu, wall = time.process_time(), time.perf_counter()
     flowgraph.start()
-    gr.top_block_wait_unlocked(flowgraph._impl)  # wait() polls only ten times a second
+    once_started()
+    compat.wait(flowgraph)
     return Seconds(time.process_time() - cpu, time.perf_counter() - wall)
+
+
+def run_chain(chain: Sequence[Any]) -> Seconds:
+    flowgraph = gr.top_block()
+    flowgraph.connect(*chain)
+    return run_flowgraph(flowgraph)
 
 
 def _peer_rate(make_encoder: Any, make_decoder: Any, soft: Any, bits: int) -> float:
@@ -39,7 +46,7 @@ def _peer_rate(make_encoder: Any, make_decoder: Any, soft: Any, bits: int) -> fl
     generator = np.random.default_rng(0)
     payload = generator.integers(0, 2, 32 * _FRAME_BITS)
     coded, decoded = blocks.vector_sink_b(), blocks.vector_sink_b()
-    _run([blocks.vector_source_b(payload.tolist()), fec.encoder(make_encoder(), 1, 1), coded])
+    run_chain([blocks.vector_source_b(payload.tolist()), fec.encoder(make_encoder(), 1, 1), coded])
     values = soft(2.0 * np.array(coded.data()) - 1 + generator.normal(0, 0.4, 2 * payload.size))
     size = values.itemsize
     source = blocks.vector_source_b if size == 1 else blocks.vector_source_f
@@ -47,17 +54,17 @@ def _peer_rate(make_encoder: Any, make_decoder: Any, soft: Any, bits: int) -> fl
     def feed(items: int) -> list[Any]:
         return [source(values.tolist(), True), blocks.head(size, items)]
 
-    _run([*feed(values.size), fec.decoder(make_decoder(), size, 1), decoded])
+    run_chain([*feed(values.size), fec.decoder(make_decoder(), size, 1), decoded])
     if not np.array_equal(decoded.data()[: payload.size // 2], payload[: payload.size // 2]):
         raise RuntimeError("gr-fec's decoder returns wrong bits here, so it is no yardstick")
     peer = fec.decoder(make_decoder(), size, 1)
     with mock.patch.dict(os.environ, _COUNTERS):
-        busy = _run([*feed(2 * bits), peer, blocks.null_sink(1)])
+        busy = run_chain([*feed(2 * bits), peer, blocks.null_sink(1)])
     seconds = float(peer.pc_work_time_total() / gr.high_res_timer_tps())
     if busy.cpu / 10 < seconds <= busy.cpu:  # a counter that did not run holds rubbish
         return bits / seconds
     # This GNU Radio has no counters. Taking off the cost of feeding it reads about a tenth lower.
-    return bits / (busy.cpu - _run([*feed(2 * bits), blocks.null_sink(size)]).cpu)
+    return bits / (busy.cpu - run_chain([*feed(2 * bits), blocks.null_sink(size)]).cpu)
 
 
 def convolutional_rate(bits: int) -> float:
@@ -83,7 +90,7 @@ def polar_rate(bits: int) -> float:
     )
 
 
-def link_seconds(code: ShapedCode, frames: int) -> Seconds:
+def link_speed(code: ShapedCode, frames: int) -> Speed:
     """The whole flowgraph source → encoder → scaler → decoder → sink, with default buffers.
 
     A short run first checks the bytes: keeping all of the timed run's would be timed too.
@@ -92,10 +99,13 @@ def link_seconds(code: ShapedCode, frames: int) -> Seconds:
 
     def run(count: int, sink: Any) -> Seconds:
         source = blocks.vector_source_b(data.tolist(), True), blocks.head(1, count * size)
-        return _run([*source, encoder(code), mmse_scaler(code, code.snr_db), decoder(code), sink])
+        return run_chain(
+            [*source, encoder(code), mmse_scaler(code, code.snr_db), decoder(code), sink]
+        )
 
     checked = min(frames, 1000)
     seconds = run(checked, sink := blocks.vector_sink_b())
     if not np.array_equal(sink.data(), np.resize(data, checked * size)):
         raise RuntimeError("the link returned wrong bytes")
-    return seconds if checked == frames else run(frames, blocks.null_sink(1))
+    cpu, wall = seconds if checked == frames else run(frames, blocks.null_sink(1))
+    return Speed.of(frames * code.k, cpu, frames * code.n // 2, wall)

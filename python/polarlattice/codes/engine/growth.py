@@ -43,7 +43,7 @@ def grow(
 ) -> None:
     """Retry the frames that are not `ok`, from the first of `sizes`, which failed, to the last.
 
-    With no CRC, pass the mean and deviation of a right point's misfit: a worse one counts as failed.
+    With no CRC, pass the mean and deviation of a right point's misfit: worse ones fail.
     """
     first, longest = sizes
 

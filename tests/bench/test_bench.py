@@ -1,0 +1,19 @@
+"""`bench` runs every row, and its ratios are to the yardstick."""
+
+import re
+
+import pytest
+from gnuradio.polarlattice.cli.main import main
+
+
+def test_bench_lists_us_beside_the_peers(capsys):
+    assert main(["bench", "--quick"]) == 0
+    table = capsys.readouterr().out.split("\n\n")[0].splitlines()[1:]
+    rows = {line[:40].strip(): [float(word) for word in line[40:].split()] for line in table}
+    for name in ("gr-fec polar", "SC decode", "list 8", "OFDM packet_tx", "carrier Rec", "ofdm_rx"):
+        assert any(re.search(name, row) for row in rows)
+    yardstick = rows["gr-fec Viterbi decoder, K = 7"][0]
+    for megabits, ratio, *_ in rows.values():
+        assert ratio == pytest.approx(megabits / yardstick, rel=0.01, abs=0.01)
+    megabits, _, _, megasamples = rows["SC decode, n = 1024"]
+    assert megabits == pytest.approx(4 * megasamples, rel=0.01)
