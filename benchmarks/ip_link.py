@@ -196,7 +196,8 @@ def soak(args):
             print(f"minute {minute}: links, emulators", *(f"{mb:.1f}" for mb in sizes[-1]), "MB")
         for lines in bed.status.values():
             print(lines[-1])
-    return all(last - first < 5 for first, last in zip(sizes[0], sizes[-1]))
+    # The modem's bounded caches of tables take the first minutes to fill.
+    return all(last - first < 5 for first, last in zip(sizes[(len(sizes) - 1) // 2], sizes[-1]))
 
 
 def main():
