@@ -4,6 +4,7 @@ A page's ```python and ```sh blocks run in order, in one scratch folder with the
 README.md and python/. A block is left out if the line before it is one of MARKS.
 """
 
+import argparse
 import contextlib
 import os
 import re
@@ -115,12 +116,25 @@ def test_commands_parse(page):
             parser.parse_args(shlex.split(re.split(r" [|&>;]", line)[0], comments=True))
 
 
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_no_command_stands_where_it_would_not_run(page):
+    loose = re.compile(
+        r"^ *(?:\./)?(?:gr-polarlattice [a-z]+ -|PYTHONPATH=)|^ {4,}\S*gr-polarlattice ", re.M
+    )
+    assert not loose.search(BLOCK.sub("", text_of(page))), "put commands in a ```sh block"
+
+
+def flags_of(parser):
+    for action in parser._actions:
+        if action.option_strings and action.help != argparse.SUPPRESS:
+            yield action.option_strings
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from flags_of(command)
+
+
 def test_the_manual_names_every_command_and_flag():
-    manual = "\n".join(map(text_of, PAGES))
     reference = text_of(ROOT / "docs" / "command-line.md")
-    commands = build_parser()._subparsers._group_actions[0].choices
-    for command, parser in commands.items():
-        assert f"`{command}`" in reference
-        for action in parser._actions:
-            flags = action.option_strings
-            assert not flags or any(flag in manual for flag in flags), (command, flags)
+    assert [command for command in SUBCOMMANDS if f"`{command}`" not in reference] == []
+    named = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", "\n".join(map(text_of, PAGES))))
+    assert {flags[0] for flags in flags_of(build_parser()) if named.isdisjoint(flags)} == set()

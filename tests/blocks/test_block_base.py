@@ -145,4 +145,6 @@ def test_frames_of_any_size_pass_any_buffer_run_after_run(size, buffer, run_flow
         assert bytes(sink.data()) == data[:, ::-1].tobytes()
         source.rewind()
         sink.reset()
+    if buffer:
+        assert 0.9 * buffer <= block.max_output_buffer(0) <= buffer
     assert buffer or block.call_sizes == {block._call_output_items}

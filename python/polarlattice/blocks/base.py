@@ -81,7 +81,13 @@ class Block(Owned, compat.GatewayBlock):
         (input_items, output_items), limit = self._wanted_items, port_and_items[-1]
         if output_items:
             share = min(1, limit / (_CALLS_IN_A_BUFFER * output_items)) if limit > 0 else 1
-            self._size_calls(math.ceil(share * input_items), math.ceil(share * output_items))
+            input_items, output_items = (
+                math.ceil(share * input_items),
+                math.ceil(share * output_items),
+            )
+            # With a maximum, GNU Radio ignores the minimum, but still makes room for two multiples.
+            self.set_output_multiple(max(1, min(limit, _CALLS_IN_A_BUFFER * output_items) // 2))
+            self._size_calls(input_items, output_items)
 
     def _size_calls(self, input_items: int, output_items: int) -> None:
         self._call_input_items, self._call_output_items = input_items, output_items

@@ -13,7 +13,7 @@ source, sink, channel = blocks.vector_source_b(data), blocks.vector_sink_b(), bl
 flowgraph = gr.top_block()
 flowgraph.connect(source, encoder, channel, scaler, decoder, sink)
 flowgraph.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 10 ** (-15 / 20), 1), (channel, 1))
-flowgraph.connect(source, (errors, 0))
+flowgraph.connect(blocks.vector_source_b(data + [0] * 255), (errors, 0))
 flowgraph.connect(decoder, (errors, 1))
 flowgraph.run()
 
@@ -21,5 +21,5 @@ assert list(sink.data()) == data + [0] * 255
 assert [(str(tag.key), pmt.to_bool(tag.value)) for tag in sink.tags()] == [("crc_ok", True)] * 21
 assert (encoder.frames, encoder.padded_items, encoder.error) == (21, 255, None)
 assert (decoder.crc_failures, decoder.dropped_items, decoder.padded_items) == (0, 0, 0)
-assert (errors.frames, errors.frame_errors, errors.bits, errors.bit_errors) == (20, 0, 40960, 0)
+assert (errors.frames, errors.frame_errors, errors.bits, errors.bit_errors) == (21, 0, 43008, 0)
 assert errors.fer() == errors.ber() == 0
