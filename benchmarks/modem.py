@@ -1,4 +1,4 @@
-"""Measure the packet modem: 1500-byte packets, n = 1024, rate 2, 2 samples a symbol.
+"""Measure the single-carrier modem: 1500-byte packets, n = 1024, rate 2, 2 samples a symbol.
 
     PYTHONPATH=python python3 benchmarks/modem.py [--quick] [GROUP ...]
 
@@ -9,6 +9,7 @@ import argparse
 import functools
 import itertools
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -16,7 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.bench.flowgraphs import convolutional_rate
 from gnuradio.polarlattice.channel.impairments import Impairments, noise
+from gnuradio.polarlattice.modem.payload import encode_payloads
 from gnuradio.polarlattice.modem.single_carrier import burst
 from modem_trials import (
     MAX_CFO,
@@ -178,24 +181,17 @@ def stream(effort: Effort) -> Iterator[Row]:
 
 
 class _Speed(NamedTuple):
-    wall: float  # million samples a second
-    cpu: float
+    cpu: float  # million samples a CPU second
     counts: modem.Counts
 
-    def __str__(self) -> str:
-        return f"{self.wall:.1f} M samples/s ({self.cpu:.1f} a CPU second)"
 
-
-def _speed(samples: np.ndarray, total: int, feed_samples: int, threads: int) -> _Speed:
-    receiver, rounds = modem.Receiver(SPS, threads=threads), -(-total // len(samples))
-    wall, cpu = time.perf_counter(), time.process_time()
+def _speed(samples: np.ndarray, total: int, feed_samples: int) -> _Speed:
+    receiver, rounds = modem.Receiver(SPS), -(-total // len(samples))
+    began = time.process_time()
     for _ in range(rounds):
         for first in range(0, len(samples), feed_samples):
             receiver.feed(samples[first : first + feed_samples])
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    return _Speed(
-        *(rounds * len(samples) / 1e6 / seconds for seconds in (wall, cpu)), receiver.counts
-    )
+    return _Speed(rounds * len(samples) / 1e6 / (time.process_time() - began), receiver.counts)
 
 
 def _idle_inputs(rng: np.random.Generator) -> dict[str, Callable[[], np.ndarray]]:
@@ -212,7 +208,7 @@ def _idle_inputs(rng: np.random.Generator) -> dict[str, Callable[[], np.ndarray]
 
 def idle(effort: Effort) -> Iterator[Row]:
     bursts = np.concatenate(_arrivals(3, Impairments(), _rng(6)))
-    busy = _speed(bursts, effort.idle_samples // 10, FEED_SAMPLES, threads=1)
+    busy = _speed(bursts, effort.idle_samples // 10, FEED_SAMPLES)
     feeds = -(-effort.idle_samples // FEED_SAMPLES)
     for name, make in _idle_inputs(_rng(7)).items():
         receiver, seconds, held = modem.Receiver(SPS), 0.0, []
@@ -234,25 +230,37 @@ def idle(effort: Effort) -> Iterator[Row]:
 
 
 def speed(effort: Effort) -> Iterator[Row]:
-    echo = Impairments(echoes=((3.5, -8),))
-    for what, margin_db, channel, feed_samples, threads, target in (
-        ("3 dB above the preset's SNR", 3, Impairments(), FEED_SAMPLES, 1, "≥ 10"),
-        ("1 dB above it", 1, Impairments(), FEED_SAMPLES, 1, "≥ 10"),
-        ("at it", 0, Impairments(), FEED_SAMPLES, 1, ""),
-        ("3 dB above it, with an echo", 3, echo, FEED_SAMPLES, 1, ""),
-        ("3 dB above it, two threads", 3, Impairments(), FEED_SAMPLES, 2, ""),
-        ("3 dB above it, 4096 samples a call", 3, Impairments(), 4096, 1, ""),
+    """Each is timed in turns with gr-fec's Viterbi decoder, and the median ratio is taken."""
+    clean, echo = Impairments(), Impairments(echoes=((3.5, -8),))
+    for what, margin_db, channel, feed_samples, target in (
+        ("3 dB over the threshold", 3, clean, FEED_SAMPLES, "≥ 0.8"),
+        ("1 dB over it", 1, clean, FEED_SAMPLES, ""),
+        ("at it", 0, clean, FEED_SAMPLES, ""),
+        ("3 dB over it, with an echo 8 dB down", 3, echo, FEED_SAMPLES, ""),
+        ("3 dB over it, 4096 samples a call", 3, clean, 4096, ""),
     ):
-        samples = np.concatenate(_arrivals(margin_db, channel, _rng(8)))
-        found = _speed(samples, effort.idle_samples // 4, feed_samples, threads)
+        bursts = _arrivals(margin_db, channel, _rng(8))
+        samples, turns = np.concatenate(bursts), []
+        bits_per_sample = 8 * PAYLOAD_BYTES * len(bursts) / len(samples)
+        for _ in range(9):
+            found = _speed(samples, effort.idle_samples // 40, feed_samples)
+            turns.append(
+                (found.cpu, 1e6 * found.cpu * bits_per_sample / convolutional_rate(1 << 21))
+            )
+        rate, ratio = np.median(turns, axis=0)
+        result = f"{rate:.1f} M samples a CPU second, {ratio:.2f} of Viterbi"
         counts = f"{found.counts.good} good, {found.counts.damaged} damaged"
-        yield Row(f"Receiver, {what}", str(found), target, counts)
-    transmitter, payload = modem.Transmitter(pl.preset(N, RATE), SPS), bytes(PAYLOAD_BYTES)
-    start = time.process_time()
-    count = sum(len(transmitter.burst(payload, i)) for i in range(effort.packets // 10))
-    yield Row(
-        "Transmitter", f"{count / 1e6 / (time.process_time() - start):.1f} M samples a CPU second"
-    )
+        yield Row(f"Receiver, {what}", result, target, counts)
+    code, payloads = pl.preset(N, RATE), traffic(pl.preset(N, RATE)).payloads[:32]
+    transmitter, headers = modem.Transmitter(code, SPS), [bytes(6)] * len(payloads)
+    calls = lambda: transmitter.bursts(payloads), lambda: encode_payloads(code, headers, payloads)
+    turns = [
+        [timeit.timeit(call, timer=time.process_time, number=1) for call in calls]
+        for _ in range(31)
+    ]
+    whole, coding = np.median(turns, axis=0)
+    rate = len(payloads) * transmitter.burst_samples(PAYLOAD_BYTES) / 1e6 / whole
+    yield Row("Transmitter", f"{rate:.1f} M samples a CPU second, {coding / whole:.0%} in coding")
 
 
 GROUPS = {

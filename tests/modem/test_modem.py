@@ -122,9 +122,10 @@ def test_paths_of_equal_strength_do_not_mislead_the_search(rng):
 
 def test_decoded_codewords_rescue_the_others(code, rng, monkeypatch):
     stream = np.concatenate(train(code, 20, rng, 6000, Impairments(phase_noise_deg=2), 14.1))
-    rescued = len(modem.Receiver().feed(stream))
+    codes = [code.with_lists(8)]  # or longer lists would rescue most of them
+    rescued = len(modem.Receiver(codes=codes).feed(stream))
     monkeypatch.setattr(demodulation, "_MAX_RETRIES", 0)
-    assert rescued >= len(modem.Receiver().feed(stream)) + 5
+    assert rescued >= len(modem.Receiver(codes=codes).feed(stream)) + 5
 
 
 def test_the_second_pass_does_not_assume_the_senders_shaper(code, rng):

@@ -7,6 +7,7 @@ import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel import Channel, Path, Profile, front_end
+from gnuradio.polarlattice.codes.effort import Effort
 from gnuradio.polarlattice.modem.single_carrier import acquisition
 from scipy import signal
 
@@ -148,9 +149,29 @@ def test_rate_4_behind_a_resampler_and_a_filter_between_zeros(sps):
     assert len(received([arrived(filtered, 29.5, 0, sps=sps)], sps)) == 3
 
 
+def test_a_burst_pays_for_the_longest_list_once(monkeypatch):
+    """However many ways it is demodulated."""
+    lists, decode = [], pl.ShapedCode._decode
+    monkeypatch.setattr(
+        pl.ShapedCode,
+        "_decode",
+        lambda code, *rest, **more: lists.append(code.longest_list) or decode(code, *rest, **more),
+    )
+    samples = tone(arrived(sent(3), 20.3, 0, [1, 0, 0.6j]), np.random.default_rng(0))
+    assert received([samples]) == []
+    assert lists.count(pl.preset(1024, 3).longest_list) == 1 and len(lists) >= 3
+
+
+def test_a_receiver_with_no_time_skips_the_recovery_and_counts_it():
+    receiver, samples = modem.Receiver(), arrived(sent(3), 30, 0, [1, 0, 0.6j])
+    with Effort(seconds=0):
+        assert receiver.feed(samples) == []
+    assert receiver.skipped_frames == 1 and len(receiver.feed(samples)) == 1
+
+
 @functools.cache
 def weak_heads():
-    """600 preambles and headers, 2 dB under the weakest preset's threshold."""
+    """600 preambles and headers, about 2 dB under the weakest preset's threshold."""
     rng, head = np.random.default_rng(3), sent(2)[:1000]
     turns = rng.uniform(-0.025, 0.025, (600, 1)) * np.arange(1000)
     return arrived((head * np.exp(2j * np.pi * turns)).ravel(), -4.5, 0, cfo=0)

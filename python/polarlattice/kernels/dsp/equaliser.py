@@ -2,6 +2,8 @@
 
 Every tap fitted to K known symbols adds 1 / K to the noise. So taps are taken one at a time, the
 most useful first, for as long as each removes more than chance would: a clean channel pays nothing.
+This is forward selection by orthogonal least squares (Chen, Billings and Luo, International Journal
+of Control, 1989). It suits mild echoes, and ones that change; a deep notch needs too many taps.
 """
 
 import numpy as np
@@ -18,7 +20,8 @@ REACH = 2 * BLOCK  # symbols that the rows need before and after a burst
 MAX_TAPS = 40
 _CENTRE = -_EARLY
 
-# In noise variances, of which chance removes one: what proves an echo, and what then earns a tap.
+# In noise variances, of which chance removes one: what proves an echo, and what then adds a tap.
+# Chance passes the first in 31 e^-9, or 0.4%, of bursts, and the second at e^-3.5, or 3%, of lags.
 _ECHO_EVIDENCE, _TAP_EVIDENCE = 9.0, 3.5
 _RIDGE = 1e-4  # half-symbol neighbours are nearly dependent
 

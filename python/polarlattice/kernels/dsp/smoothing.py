@@ -18,7 +18,7 @@ _LEVEL_STEPS = np.concatenate([[0], 3e-4 * 5.0 ** np.arange(8), np.zeros(7)])
 _SLOPE_STEPS = np.concatenate([np.zeros(9), 1e-10 * 50.0 ** np.arange(7)])
 _MODELS = 16  # one vector
 _VAGUE_LEVEL, _VAGUE_SLOPE = 1e6, 1e4  # their variances before the first cell
-_EVIDENCE = 2.5  # nats by which another model must beat the line
+_EVIDENCE = 2.5  # nats by which another model must beat the line: about the log of their number
 # Noise alone stays under both about five times in six, which spares the search among the models.
 _USUAL_WANDER, _USUAL_ALIKE = 1.5, 1.0
 

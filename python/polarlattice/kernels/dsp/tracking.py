@@ -35,7 +35,7 @@ def _padded_fft(values: np.ndarray, merged: int, size: int) -> np.ndarray:
     """The FFT of the sums of `merged` items, as vectors of bins in bit-reversed order.
 
     Each lane is an FFT an eighth as long, of the values detuned by the lane's number of bins.
-    Kernels cannot call scipy's; `benchmarks/modem.py fft` shows what leaving them would cost.
+    Kernels cannot call scipy's; and benchmarks/modem_constants.py shows that call to be slower.
     """
     spectrum, turns = np.zeros(size, np.complex64), np.empty(size // LANES + LANES, np.complex64)
     fill_tone(1 + 0j, -1 / size, turns[:LANES])

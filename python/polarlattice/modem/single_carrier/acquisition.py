@@ -1,4 +1,9 @@
-"""Finding preambles in a stream, and reading the headers after them."""
+"""Finding preambles in a stream, and reading the headers after them.
+
+Detection has two stages: the noncoherent search of kernels/dsp/chirps.py, and then a coherent test
+on preamble and pilots. The figures beside the constants are from benchmarks/modem_constants.py, at
+-4 dB, which is under every preset's threshold.
+"""
 
 import functools
 from typing import NamedTuple
@@ -22,14 +27,18 @@ _FILTER = root_raised_cosine(np.arange(-_FILTER_HALF, _FILTER_HALF + 1) / 2).ast
 _BLANK = Header(0, 0, 0)
 _NO_DELAYS = np.zeros(len(block_symbols(burst.HEAD_SYMBOLS)))
 # Chirp scores, of mean 1 for noise: one that chance never gives, and one that it gives once in a
-# thousand times among 192.
+# thousand times among 192. A true one is 23 ± 5.
 _CERTAIN_SCORE, _RIVAL_SCORE = 25.0, 12.0
-_COARSE_ERROR = 0.008  # cycles a symbol, which is 3 samples in the spacing of the two peaks
-# The coherent score of preamble and pilots has a mean of 1 for noise, and of 60 at -4 dB.
+# Cycles a symbol. The chirps' estimate was 0.0023 out at most in 3000; the rest is for echoes,
+# which can pair one path's rising chirp with the falling chirp of another, 3 samples away.
+_COARSE_ERROR = 0.008
+# The coherent score of 208 known symbols has a mean of 1 for noise, and of 208 SNR / (1 + SNR),
+# or 60, for a preamble. This passed 3000 of 3000 preambles and 0 of 356 candidates in noise.
 _COHERENT_SCORE = 25.0
 
-# Below this SNR a header is mostly lost to the error of the carrier's frequency, so it is tried
-# again about two standard deviations to either side, turning about the known symbols' centre.
+# Below this SNR a header is mostly lost to the error of the carrier's frequency, which is 9.3e-4
+# radians a symbol RMS. So it is tried again about twice that to either side, turning about symbol
+# 114, the mean place of the known symbols.
 _WEAK_SNR = 1.0
 _HEADER_TIMES = burst.PREAMBLE_SYMBOLS - 114 + np.linspace(0, 271, burst.HEADER_SYMBOLS)
 _RETUNED = np.exp(1.7e-3j * np.outer([1, -1], _HEADER_TIMES)).astype(np.complex64)

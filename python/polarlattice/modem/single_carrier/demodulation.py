@@ -1,4 +1,7 @@
-"""Decoding a burst again and again, with the codewords that pass their CRC as further pilots."""
+"""The second pass: code-aided channel estimation, with hard decisions.
+
+The codewords that pass their CRC become pilots, and the others are demodulated and decoded again.
+"""
 
 import functools
 import math
@@ -17,7 +20,9 @@ Equaliser = Callable[[burst.Known], tuple[np.ndarray, ChannelEstimate]]
 
 _MAX_RETRIES = 3
 _HOPELESS_DB = 1.5  # this far below Shannon's limit, no time is spent on decoding
-_UNEVEN_POWER = 1.5  # the gain's greatest power over its least, from which symbols are weighted
+# The gain's greatest power over its least, from which symbols are weighted. Below it, weights
+# could gain at most the arithmetic over the harmonic mean of the powers: 0.2 dB.
+_UNEVEN_POWER = 1.5
 
 
 @functools.lru_cache(256)

@@ -1,4 +1,7 @@
-"""Undoing echoes and what is left of DC, with the known symbols as the reference."""
+"""Undoing mild echoes and what is left of DC, by least-squares fits to the known symbols.
+
+kernels/dsp/equaliser.py has the method. Strong echoes go through block_equaliser.py first.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -10,7 +13,7 @@ from ...kernels.dsp.tracking import remove_dc
 from .burst import Known
 from .tracking import ChannelEstimate, track
 
-RESIDUAL_CYCLES_PER_SYMBOL = 3.5e-3  # what the header may leave of the offset
+RESIDUAL_CYCLES_PER_SYMBOL = 3.5e-3  # what the header may leave: over the chirps' worst error
 _PART_KNOWN, _DENSE_PART_KNOWN = 500, 1500  # so that 40 taps add under a tenth to the noise
 MAX_KNOWN_IN_ONE_PART = 2 * _PART_KNOWN - 1
 

@@ -19,9 +19,9 @@ from .noise_prediction import cancel_errors
 from .tracking import ChannelEstimate, estimate_data, track
 
 MAX_SYMBOLS = 1 << 19  # bounds the memory; the longest packet fits from rate 0.75 up
-_WORTH_DB = 0.5  # what the block equaliser must promise, beyond the error of that estimate
+_WORTH_DB = 0.5  # what the block equaliser must promise: twice the error of a head's noise estimate
 _CLOCK_ROUNDS = 4
-_CLOCK_LOSS = 0.05  # the share of the error that a better clock must remove
+_CLOCK_LOSS = 0.05  # the share of the error, or 0.2 dB, that a better clock must remove
 
 
 def recover(first: Demodulator, baseband: Baseband, delays: np.ndarray, sps: float) -> Demodulator:
