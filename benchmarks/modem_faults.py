@@ -135,8 +135,9 @@ def shaper(packets: int) -> Iterator[str]:
     bursts = [Impairments(phase_noise_deg=1.7).apply(x, SPS, rng) for x in sent.bursts]
     samples = np.concatenate(bursts)
     samples += noise(len(samples), sent.power, 14.4, SPS, rng)
-    lost = 150 - len(delivered(modem.Receiver().feed(samples), sent))
-    yield f"| Shaper's list 32, phase noise of 1.7° a symbol | 2 | 14.4 | {lost}/150 | |"
+    for lists, codes in (("growing lists", []), ("list 8", [pl.preset(1024, 2).with_lists(8)])):
+        lost = 150 - len(delivered(modem.Receiver(codes=codes).feed(samples), sent))
+        yield f"| Shaper's list 32, phase noise 1.7°, {lists} | 2 | 14.4 | {lost}/150 | |"
 
 
 GROUPS = {group.__name__: group for group in (echoes, front_ends, shaper)}

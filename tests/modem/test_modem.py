@@ -130,8 +130,9 @@ def test_decoded_codewords_rescue_the_others(code, rng, monkeypatch):
 
 def test_the_second_pass_does_not_assume_the_senders_shaper(code, rng):
     other = code.with_lists(shaper=32)
-    bursts = train(other, 30, rng, 1500, Impairments(phase_noise_deg=1.7), 14.4)
-    assert len(sequences(modem.Receiver().feed(np.concatenate(bursts)))) >= 28
+    bursts = train(other, 30, rng, 1500, Impairments(phase_noise_deg=1.7), 13.9)
+    receiver = modem.Receiver(codes=[code.with_lists(8)])  # longer lists would hide the fault
+    assert len(sequences(receiver.feed(np.concatenate(bursts)))) >= 27
 
 
 def test_a_given_list_size_beats_the_presets_own(code):

@@ -8,7 +8,7 @@ from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel import Channel, Path, Profile, front_end
 from gnuradio.polarlattice.codes.effort import Effort
-from gnuradio.polarlattice.modem.single_carrier import acquisition
+from gnuradio.polarlattice.modem.single_carrier import acquisition, clock, interference
 from scipy import signal
 
 POWER, SYMBOL_RATE = modem.DEFAULT_RMS**2, 5e6
@@ -53,20 +53,38 @@ def test_tdlc300_has_no_floor(rate, snr_db):
 
 @pytest.mark.parametrize("paths", [3, 12])
 def test_random_paths_of_equal_power_over_20_symbols(paths):
-    """With 12, no path alone carries the header."""
     delays_ns = np.random.default_rng(paths).uniform(0, 20e9 / SYMBOL_RATE, (15, paths))
     profiles = [Profile([Path(delay, 0) for delay in row]) for row in delays_ns]
     assert len(received(arrived(sent(2), 30, *pair) for pair in enumerate(profiles))) == 15
 
 
 def test_pilots_bridge_a_null_in_the_band():
-    """A linear equaliser alone leaves 12 dB of these 26."""
-    assert len(received(arrived(sent(2), 26, seed, [1, 0, 1]) for seed in range(6))) == 6
+    """A linear equaliser alone leaves 12 dB of these 21."""
+    assert len(received(arrived(sent(2), 21, seed, [1, 0, 1]) for seed in range(6))) == 6
+
+
+def test_a_header_that_no_path_alone_carries():
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((40, 6)))
+    taps = [np.kron(row, [1, 0, 0, 0]) for row in phases]
+    assert len(received(arrived(sent(0.5, 2, 20), 20, *pair) for pair in enumerate(taps))) == 40
 
 
 def test_echoes_need_no_samples_after_the_burst():
-    cut = np.convolve(sent(3), [1, 0, 0, 0.7, 0, 0, 0, 0, 0, 0, 0.5j])[: len(sent(3))]
-    assert len(modem.Receiver().feed(cut)) == 1
+    """Those that are cut off here outweigh the first path, so the last symbols hang on pilots."""
+    taps = np.zeros(31)
+    taps[[0, 14, 30]] = 1, 0.8, -0.4
+    assert len(modem.Receiver().feed(np.convolve(sent(4), taps)[: len(sent(4))])) == 1
+
+
+def test_pilots_correct_a_clock_that_the_band_edges_missed(monkeypatch):
+    monkeypatch.setattr(clock, "clock_drift", lambda *arguments: 0.0)
+    samples = Channel([1, 0, 0.6j], snr_db=30, clock_offset_ppm=80).apply(sent(3))
+    assert len(received([samples])) == 1
+
+
+def test_a_peak_that_is_no_tone_is_put_back(monkeypatch):
+    monkeypatch.setattr(interference, "_TONE_EVIDENCE", -9)
+    assert len(received(arrived(sent(4), 36, seed, [1, 0, 0.8j]) for seed in range(3))) == 3
 
 
 def impulse(samples, rng):

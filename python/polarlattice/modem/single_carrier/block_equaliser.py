@@ -9,9 +9,12 @@ import numpy as np
 from scipy import fft
 
 from .baseband import ALIGNED_MARGIN, Aligned, tone
+from .burst import GROUP_SYMBOLS, PREAMBLE, known_symbols
 from .impulse_response import RESPONSE_CENTRE, ImpulseResponse, shifted_gram
 
 _END_SYMBOLS = 96  # solved for exactly, to predict the samples after a burst's last
+_END_PILOTS = _END_SYMBOLS // GROUP_SYMBOLS
+_PILOT_VARIANCE = 1e-3  # allows for 2° of phase noise among them
 _FRONT_SAMPLES = 8  # from the first symbol on, which the cut before it spoils
 
 
@@ -36,6 +39,12 @@ def _fill_end(samples: np.ndarray, end: int, symbols: int, response: ImpulseResp
     padded = np.concatenate([np.zeros(shifts - 1), response.pulse, np.zeros(end - origin)])
     windows = padded[first : first + len(seen) + shifts - 1]
     gram = shifted_gram(windows, shifts)[::-2, ::-2] + response.noise * np.eye(_END_SYMBOLS)
+    # Echoes can hide the last symbols from the samples, but not from the pilots. The carrier's
+    # phase is not known here, so those are held only to their ratios.
+    places, pilots = (part[-_END_PILOTS:] for part in known_symbols(PREAMBLE, symbols))
+    own = np.ix_(*[places - symbols + _END_SYMBOLS] * 2)
+    unlike = np.eye(_END_PILOTS) - np.outer(pilots, pilots.conj()) / _END_PILOTS
+    gram[own] += response.noise / _PILOT_VARIANCE * unlike
     last = np.linalg.solve(gram, np.correlate(windows, seen)[::-2].conj())
     echoes = np.convolve(_spaced(last), response.pulse)[end - origin :]
     samples[end:] = 0

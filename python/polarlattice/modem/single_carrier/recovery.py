@@ -49,15 +49,21 @@ def other_demodulators(
         return
     best, (start, cycles, *_) = first, baseband.tuning
     samples = baseband.samples()
-    if remove_impulses(samples, span(start, baseband.symbols)[0], sps, cycles) | remove_tones(
-        samples
-    ):
+    had_impulses = remove_impulses(samples, span(start, baseband.symbols)[0], sps, cycles)
+    with_tones = samples.copy()
+    had_tones = remove_tones(samples)
+    if had_impulses or had_tones:
         baseband.store(samples)
         delays = symbol_delays(baseband, max(1.0, 10 ** (first.snr_db / 10)))
         delays += head_delay(Matched(baseband, delays), first.channel.gain, first.head)
         best = first.with_equaliser(functools.partial(equalise, Matched(baseband, delays), cycles))
         yield best
-    del samples
+    if had_tones:  # long echoes make peaks in the spectrum that can pass for tones
+        noise = _head_noise(best, baseband, delays)
+        baseband.store(with_tones)
+        if noise < _head_noise(best, baseband, delays):
+            baseband.store(samples)
+    del samples, with_tones
     if block := _block_demodulator(best, baseband, delays):
         yield block
 
@@ -76,6 +82,11 @@ def equalised_header(baseband: Baseband, snr: float) -> tuple[np.ndarray, float]
     channel = track(symbols, known_symbols(PREAMBLE, HEAD_SYMBOLS), RESIDUAL_CYCLES_PER_SYMBOL)
     cycles = aligned.cycles_per_symbol + response.cycles_per_symbol + channel.cycles_per_symbol
     return estimate_data(symbols, channel, len(PREAMBLE))[0], cycles
+
+
+def _head_noise(linear: Demodulator, baseband: Baseband, delays: np.ndarray) -> float:
+    aligned = baseband.aligned(delays, linear.channel.cycles_per_symbol)
+    return estimate_response(aligned.samples, linear.head, aligned.cycles_per_symbol).noise
 
 
 def _promise_db(response: ImpulseResponse) -> float:
