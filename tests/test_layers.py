@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "storage": set(),
     "theory": {"checks"},
     "progress": set(),
-    "kernels": {"progress"},
+    "kernels": {"progress", "storage"},
     "construction": BASE,
     "codes": CODES,
     "channel": BASE,

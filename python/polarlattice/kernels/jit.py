@@ -1,30 +1,32 @@
-"""The decorators that compile this package's kernels, with the GIL released and a disk cache.
-
-Every use of numba's internals is here. They are tested on numba 0.56, 0.61 and 0.68.
-"""
+"""The decorators that compile this package's kernels, with the GIL released and a disk cache."""
 
 import ast
 import contextlib
 import functools
 import hashlib
+import os
+import re
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.compiler_lock import global_compiler_lock
 
-from ..progress import Task
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_NEWEST_TESTED = 0, 68  # numba_hooks.py has run on numba 0.56, 0.61 and 0.68
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_LOCK_SECONDS = 300  # another process that holds a kernel for longer has been suspended
-_compiling = Task("compiling, on first use only")
-_begun: list[str] = []
+
+@functools.cache
+def _hooks() -> Any:
+    """The module `numba_hooks`, or None if only numba's public interface can be trusted."""
+    if tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) > _NEWEST_TESTED:
+        return None
+    try:
+        from . import numba_hooks
+    except ImportError:
+        return None
+    return numba_hooks if numba_hooks.fit() else None
 
 
 @functools.cache
@@ -48,114 +50,20 @@ def sources_digest(path: Path) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-class _Cache(FunctionCache):
-    """Numba watches a kernel's own file only, and would keep stale copies of what it calls."""
+def _plain_kernel(function: Callable[..., Any], digest: str, options: dict[str, Any]) -> Any:
+    """Numba's own cache watches one file only, so each state of the sources gets its own folder."""
+    from ..storage import cache_directory
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        source = Path(str(sys.modules[self._py_func.__module__].__file__))
-        return super()._index_key(sig, codegen), sources_digest(source)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs a recompilation, not the run
-            super().save_overload(sig, data)
-
-    @contextlib.contextmanager
-    def exclusive(self) -> Iterator[None]:
-        """Keep other processes off this kernel: numba's index is not safe for two writers.
-
-        They then load what this one compiles. Callers lock before callees, so none can deadlock.
-        """
-        with contextlib.ExitStack() as stack:
-            with contextlib.suppress(OSError, ImportError):  # a system that takes no locks
-                name = f"{self._py_func.__module__.split('.')[-1]}.{self._py_func.__name__}.lock"
-                file = stack.enter_context(open(Path(self.cache_path, name), "ab"))
-                if not _try_lock(file):
-                    self._wait_for(file)
-            yield
-
-    def _wait_for(self, file: Any) -> None:
-        _compiling.status = f"another process is compiling {self._py_func.__name__}"
-        deadline = time.monotonic() + _LOCK_SECONDS
-        with _compiling.running():
-            while not _try_lock(file):
-                if time.monotonic() > deadline:
-                    self.disable()
-                    return
-                time.sleep(0.05)
-
-
-def _try_lock(file: Any) -> bool:
-    import fcntl
-
+    chosen = numba.config.CACHE_DIR
+    folder = Path(chosen or cache_directory() / "kernels", digest[:16])
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
-class _InnerLibrary(JITCodeLibrary):
-    """Holds LLVM IR for callers to link, and makes no machine code.
-
-    Numba would optimise and assemble each function alone, and then again inside every caller.
-    """
-
-    @property
-    def codegen(self) -> Any:
-        return _WithoutEnvironment(self._codegen)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _WithoutEnvironment:
-    """A code generator for functions that touch no Python object."""
-
-    def __init__(self, codegen: Any) -> None:
-        self._codegen = codegen
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._codegen, name)
-
-    def set_env(self, name: str, environment: Any) -> None:
-        pass
-
-
-class _InnerCompiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
-
-
-def _report_compiling(dispatcher: Any) -> None:
-    compile_now, name = dispatcher._compiler.compile, dispatcher.py_func.__name__
-
-    def compile_aloud(*signature: Any) -> Any:
-        with _compiling.running():
-            _begun.append(name)
-            _compiling.status = f"kernel {len(_begun)}, {name}"
-            return compile_now(*signature)
-
-    dispatcher._compiler.compile = compile_aloud
-
-
-def _cache_on_disk(dispatcher: Any) -> None:
-    cache = dispatcher._cache = _Cache(dispatcher.py_func)
-    load_or_compile = dispatcher.compile
-
-    def compile_alone(signature: Any) -> Any:
-        with global_compiler_lock, cache.exclusive():
-            return load_or_compile(signature)
-
-    dispatcher.compile = compile_alone
+        folder.mkdir(parents=True, exist_ok=True)
+        numba.config.CACHE_DIR = str(folder)
+        return numba.njit(cache=os.access(folder, os.W_OK), **options)(function)
+    except OSError:
+        return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -165,13 +73,20 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return functools.partial(kernel, **options)
-    if options.get("no_cpython_wrapper"):
-        return numba.njit(pipeline_class=_InnerCompiler, **_OPTIONS, **options)(function)
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    if not numba.config.DISABLE_JIT:
-        _report_compiling(dispatcher)
-        with contextlib.suppress(RuntimeError):  # no folder is writable: compile at every start
-            _cache_on_disk(dispatcher)
+    options, hooks = _OPTIONS | options, _hooks()
+    if hooks:
+        options["no_cfunc_wrapper"] = True
+    if options.get("no_cpython_wrapper") or numba.config.DISABLE_JIT:
+        if hooks:
+            options["pipeline_class"] = hooks.InnerCompiler
+        return numba.njit(**options)(function)
+    digest = sources_digest(Path(str(sys.modules[function.__module__].__file__)))
+    if not hooks:
+        return _plain_kernel(function, digest, options)
+    dispatcher = numba.njit(**options)(function)
+    hooks.report_compiling(dispatcher)
+    with contextlib.suppress(RuntimeError):  # no folder is writable: compile at every start
+        hooks.cache_on_disk(dispatcher, digest)
     return dispatcher
 
 
