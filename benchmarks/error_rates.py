@@ -25,10 +25,10 @@ def main():
     for n, rate in ((1024, 0.25), (1024, 0.5), (1024, 1), (1024, 2), (1024, 3), (16384, 2)):
         code = pl.design(n, rate)
         measure("SC", code, (code.snr_db, FRAMES))
-    code = pl.preset(1024, 2)
+    code = pl.preset(1024, 2).with_lists(8)
     curve = (code.snr_db, 3 * FRAMES), (13.35, FRAMES), (13.5, 10 * FRAMES), (13.7, 20 * FRAMES)
     measure("list 8", code, *curve, (13.8, 30 * FRAMES))
-    code = pl.preset(16384, 2)
+    code = pl.preset(16384, 2).with_lists(8)
     measure("list 8", code, (code.snr_db, FRAMES))
     start = time.process_time()
     code = pl.design(1024, 2, list_size=32)

@@ -11,7 +11,7 @@ from ..blocks.packet_rx import packet_rx
 from ..blocks.packet_tx import packet_tx
 from ..channel import Channel
 from ..codes.shaped import ShapedCode
-from .flowgraphs import run_chain, run_flowgraph
+from .flowgraphs import Seconds, run_chain, run_flowgraph
 from .speed import Speed
 
 PAYLOAD_BYTES = 1500
@@ -83,10 +83,19 @@ class PacketTraffic:
             raise RuntimeError(f"packet_tx sent {sent} of {count} packets")
         return Speed.of(8 * PAYLOAD_BYTES * count, cpu, _PASSES * self._samples_sent, wall)
 
+    def idle_receiver_block(self) -> Speed:
+        """`packet_rx` on noise alone."""
+        noise = np.random.default_rng(0).standard_normal(2 * len(self._received), np.float32)
+        _, samples, (cpu, wall) = self._through_block(noise.view(np.complex64))
+        return Speed.of(0, cpu, samples, wall)
+
     def receiver_block(self) -> Speed:
         """`packet_rx`, with the time of its source."""
-        block, samples = packet_rx(waveform=self._waveform), _PASSES * len(self._received)
-        source = blocks.vector_source_c(self._received.tolist(), True)
-        cpu, wall = run_chain([source, blocks.head(gr.sizeof_gr_complex, samples), block])
-        bits = self._bits(block.counts()["good"], _PASSES * len(self._payloads))
-        return Speed.of(bits, cpu, samples, wall)
+        good, samples, (cpu, wall) = self._through_block(self._received)
+        return Speed.of(self._bits(good, _PASSES * len(self._payloads)), cpu, samples, wall)
+
+    def _through_block(self, received: np.ndarray) -> tuple[int, int, Seconds]:
+        block, samples = packet_rx(waveform=self._waveform), _PASSES * len(received)
+        source = blocks.vector_source_c(received.tolist(), True)
+        seconds = run_chain([source, blocks.head(gr.sizeof_gr_complex, samples), block])
+        return block.counts()["good"], samples, seconds

@@ -109,6 +109,7 @@ class Suite:
                 f"{name} packet_tx": traffic.transmitter_block,
                 f"{name} Receiver, {where}": traffic.receiver,
                 f"{name} packet_rx, {where}": traffic.receiver_block,
+                f"{name} packet_rx, noise": traffic.idle_receiver_block,
             }
         stock = StockOfdm(4 * packets)
         return jobs | {

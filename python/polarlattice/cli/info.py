@@ -25,10 +25,13 @@ def describe(code: "ShapedCode") -> str:
 
     limit_db = normal_approximation_snr_db(code.n, code.rate, code.fer)
     decoder = f"list {code.list_size}" if code.list_size > 1 else "SC"
+    if code.growth and code.longest_list > code.list_size:
+        alone = f"{code.growth.list_snr_db:.2f} dB with list {code.list_size} alone"
+        decoder += f" growing to {code.longest_list} ({alone})"
     lines = [
         f"Code {code.fingerprint}: n = {code.n}, k = {code.k} ({code.k // 8} bytes)",
         f"Rate       {code.rate:.4g} bits a real dimension, {2 * code.rate:.4g} a complex symbol",
-        f"Threshold  {code.snr_db:.2f} dB for a frame error rate of {code.fer:g}: "
+        f"Threshold  {code.snr_db:.2f} dB for FER {code.fer:g}: "
         f"{code.snr_db - shannon_snr_db(code.rate):.2f} dB from Shannon, "
         f"{code.snr_db - limit_db:.2f} dB from the finite-length limit",
         f"Shaper     {code.shaping}, list {code.shaper_list_size}, shift {code.shift:g}, "
@@ -50,10 +53,10 @@ def _list_presets(n: int | None) -> None:
 
     lengths = presets.LENGTHS if n is None else (n,)
     ladders = [presets.presets(length) for length in lengths]
-    print(f"Presets: the SNR in dB for a frame error rate of {presets.FER:g}\n")
-    print("rate  bits/symbol" + "".join(f"{f'n={length}':>10}" for length in lengths))
+    print(f"Presets: the SNR in dB for FER {presets.FER:g}, with growing lists\n")
+    print("rate  bits/symbol" + "".join(f"{f'n={length}':>9}" for length in lengths))
     for codes in zip(*ladders):
-        thresholds = "".join(f"{code.snr_db:10.2f}" for code in codes)
+        thresholds = "".join(f"{code.snr_db:9.2f}" for code in codes)
         print(f"{codes[0].rate:4.2f}{2 * codes[0].rate:13.1f}{thresholds}")
     print("\nFor one of them: gr-polarlattice info --n 1024 --rate 2")
 

@@ -36,6 +36,11 @@ def decode_sum(code: ShapedCode, y: ArrayLike, snr_db: float, transmitters: int 
     """The sum of the transmitters' `code.points`, from the noisy sum of their frames.
 
     Each transmitter arrives aligned, at unit power and at `snr_db`.
+
+    >>> code, ours, theirs = pl.design(256, 1), bytes(32), bytes(range(32))
+    >>> total = decode_sum(code, code.encode(ours) + code.encode(theirs), snr_db=30)
+    >>> other_data(code, total, ours).data.tobytes() == theirs
+    True
     """
     lattice = lattice_of(code)
     if code.shaping != "min-energy":

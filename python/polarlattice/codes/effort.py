@@ -23,9 +23,10 @@ class Effort:
 
     >>> code = pl.preset(1024, 2)
     >>> noise = np.random.default_rng(0).standard_normal((10, code.n))
-    >>> with Effort(longest_list=32) as effort:
-    ...     bool(code.decode(noise).ok.any())
-    False
+    >>> with Effort(longest_list=8) as effort:
+    ...     failed = int((~code.decode(noise).ok).sum())
+    >>> failed, effort.skipped + effort.hopeless
+    (10, 10)
     """
 
     def __init__(self, longest_list: int | None = None, seconds: float = math.inf) -> None:

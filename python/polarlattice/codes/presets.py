@@ -1,4 +1,4 @@
-"""The presets: list-8 codes with a CRC, shipped as code files and the same on every machine."""
+"""The presets: codes with a CRC and growing lists, shipped as files, alike on every machine."""
 
 import functools
 from pathlib import Path

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..construction.sets import DATA, FROZEN, SHAPING, Roles
-from ..kernels.polar.crc import write_crcs
 from ..kernels.polar.samples import noise_to_points
 from ..storage import PathLike
 from . import files
 from .engine.batches import Classes, Samples, read_only
-from .engine.crc import POLYNOMIALS, crc_table
+from .engine.crc import POLYNOMIALS
 from .engine.gaussian import GaussianCodec
 from .engine.growth import Growth
 from .engine.layout import MAX_LEVELS, MessageLayout, check_length, check_list_size
+from .engine.messages import as_messages
 from .engine.min_energy import MinEnergyEncoder
 from .engine.multistage import MultistageDecoder, as_frames, noise_classes
 
@@ -209,27 +209,6 @@ class ShapedCode:
         self.nearest(samples)
         self.decode(samples, adaptive=False)  # a clean frame never reaches the list otherwise
 
-    def _messages(self, data: ArrayLike | bytes) -> NDArray[np.uint8]:
-        size = self.k // 8
-        if isinstance(data, bytes | bytearray):
-            if len(data) % size:
-                raise ValueError(f"{len(data)} bytes are not whole frames of {size}; pad them")
-            data = np.frombuffer(data, np.uint8).reshape(-1, size)
-        array = np.asarray(data)
-        if array.dtype.kind not in "iu":
-            raise TypeError(f"data is of type {array.dtype}; pass bytes, as uint8")
-        if array.ndim not in (1, 2) or array.shape[-1] != size:
-            raise ValueError(f"data has shape {array.shape}; pass packed bytes, (frames, {size})")
-        if array.dtype != np.uint8 and ((array < 0) | (array > 255)).any():
-            raise ValueError("data has values outside 0 to 255; pass bytes, as uint8")
-        payloads = np.ascontiguousarray(array, np.uint8).reshape(-1, size)
-        if not self.crc_bits:
-            return payloads
-        messages = np.empty((len(payloads), size + (self.crc_bits + 7) // 8), np.uint8)
-        messages[:, :size] = payloads
-        write_crcs(messages, crc_table(self.crc_bits), self.crc_bits)
-        return messages
-
     def encode(
         self,
         data: ArrayLike | bytes,
@@ -241,7 +220,7 @@ class ShapedCode:
 
         The samples are multiplied by `gain`, and written to `out` if it is given.
         """
-        messages = self._messages(data)
+        messages = as_messages(data, self.k // 8, self.crc_bits)
         shape = (len(messages), self.n)
         if out is None:
             out = np.empty(shape, np.float32)

@@ -166,7 +166,8 @@ class MultistageDecoder:
         messages = np.empty((count, self._layout.whitening.size), np.uint8)
         ok = np.zeros(count, np.bool_)
         wanted = np.empty((count, 0), np.float32) if noise is None else noise
-        gain, limits = float(gain) * self._unit, Limits()
+        gain = float(gain) * self._unit
+        limits = Limits() if self._longest_list > self.list_size else None
 
         def job(start: int, stop: int) -> None:
             part = slice(start, stop)
@@ -179,21 +180,20 @@ class MultistageDecoder:
         in_threads(job, count, self.n, threads)
         return messages, ok
 
-    def _decode(self, batch: Batch, adaptive: bool, limits: Limits) -> None:
+    def _decode(self, batch: Batch, adaptive: bool, limits: Limits | None) -> None:
         adaptive_list = adaptive and self._crc_bits > 0
-        lists = growth.ladder(self.list_size) if adaptive_list else [self.list_size]
-        if batch.classes is not None:
-            lists = lists or [1]  # only the list kernel weighs samples
-        elif adaptive_list or (adaptive and max(self.list_size, self._longest_list) == 1):
+        plain = adaptive and self.list_size == 1 and limits is None
+        if batch.classes is None and (adaptive_list or plain):  # SC cannot weigh samples
             self._decode_by_sc(batch)
-            if batch.ok.all():
+            if plain or batch.ok.all():
                 return
-        grows = adaptive and self._longest_list > self.list_size
+        lists = (adaptive_list and growth.ladder(self.list_size)) or [self.list_size]
+        grows = adaptive and limits is not None
         search, misfits = self._search(batch.classes is not None), np.zeros(grows * len(batch.ok))
-        for paths in lists or [1] * grows:
+        for paths in lists:
             if (failed := np.flatnonzero(~batch.ok)).size:
                 search.run(batch, failed, paths, misfits)
-        if grows:
+        if grows and limits:
             sizes = self.list_size, self._longest_list
             growth.grow(search, batch, misfits, sizes, self._triage, limits, self._usual_misfit)
 
