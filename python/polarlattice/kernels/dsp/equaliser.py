@@ -12,6 +12,7 @@ from ..jit import kernel, step
 from ..simd.complex_lanes import LANES, load, repeated, save, times, times_conjugate
 from .filters import power
 from .pulses import BLOCK
+from .tracking import known_errors, row_energy
 
 # The lags to choose from, in symbols, as three blocks; negative ones undo late echoes.
 _EARLY, _NEAR = -44, -20
@@ -34,7 +35,7 @@ def _lag_offset(rows: np.ndarray, lag: int) -> int:
     return rows.shape[1] + REACH + _NEAR + lag - 2 * BLOCK
 
 
-@step
+@kernel(forceinline=True, _nrt=False, no_cpython_wrapper=True, fastmath={"contract"})
 def _correlate(
     rows: np.ndarray, base: int, places: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
@@ -61,14 +62,10 @@ def has_echoes(
     rows: np.ndarray, symbols: np.ndarray, gain: np.ndarray, places: np.ndarray, sent: np.ndarray
 ) -> bool:
     """Whether the errors of known symbols follow their neighbours. Reads the first row only."""
-    errors, sums = np.empty(len(places), np.complex64), np.empty(BLOCK, np.complex64)
-    noise = energy = np.float32(0)
-    for k in range(len(places)):
-        place = np.uintp(places[k])
-        errors[k] = symbols[place] - gain[place] * sent[k]
-        noise += power(errors[k])
-        energy += power(symbols[place])
-    _correlate(rows, REACH + _NEAR, places, errors, sums)
+    known, sums = known_errors(symbols, gain, places, sent), np.empty(BLOCK, np.complex64)
+    noise = row_energy(known, 0)
+    energy = row_energy(known, 1) + noise + 1e-30  # of the symbols, whose mean power is 1
+    _correlate(rows, REACH + _NEAR, places, known[0], sums)
     chance = max(noise, _RIDGE * energy) * energy / len(places)
     sums[-_NEAR], strongest = 0, 0.0
     for i in range(BLOCK):

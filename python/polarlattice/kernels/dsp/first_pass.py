@@ -9,7 +9,7 @@ from ..jit import kernel
 from .equaliser import REACH, has_echoes
 from .filters import mean_and_power, power
 from .pulses import BLOCK, band_edge_products, filter_symbols, mix_down
-from .tracking import estimate_data, remove_dc, strongest_frequency, track_gain
+from .tracking import correlate_around, estimate_data, remove_dc, strongest_frequency, track_gain
 
 MARGIN_SYMBOLS = REACH + 2 * BLOCK  # of zeros, before and after a burst's samples
 CELL_SYMBOLS = 128  # for each measurement of the clock's phase
@@ -17,6 +17,7 @@ DC_EVIDENCE = 6.0  # noise variances that the two DC tones must explain; chance 
 MISLEADING_DC = 0.25  # of the noise: the gain is then tracked again without it
 
 _MEAN_EVIDENCE = 8.0  # four times what random symbols give, at 2 samples each
+_PULSE_SLOPE = 1.31  # of the raised cosine, a symbol, half a symbol from its peak
 _IMPULSE_LIMIT = 30.0  # samples this many times the header's level are blanked
 
 
@@ -71,7 +72,8 @@ def demodulate(
     """Filter, track the gain, remove DC, and estimate the data under `scrambler` at the end.
 
     The arguments are those of these steps. Returns the SNR, the gain's mean rotation, and whether
-    there are echoes. The SNR is -1 where the carrier's score is under `least_score`.
+    there are echoes. With a `least_score` it is judging a head, and looks for none; the SNR is then
+    -1 where the carrier's score is lower.
     """
     filter_symbols(rows, table, start, delays, matched[0])
     symbols, first = matched[0, REACH : REACH + len(gain)], len(gain) - len(scrambler)
@@ -88,4 +90,21 @@ def demodulate(
             noise -= dc
             break
     snr = estimate_data(symbols[first:], gain[first:], noise, scrambler, size, data)
-    return snr, residual, has_echoes(matched, symbols, gain, places, sent)
+    return snr, residual, least_score == 0 and has_echoes(matched, symbols, gain, places, sent)
+
+
+@kernel
+def early_late_delay(
+    rows: np.ndarray,
+    table: np.ndarray,
+    start: float,
+    delays: np.ndarray,
+    matched: np.ndarray,
+    gain: np.ndarray,
+    sent: np.ndarray,
+) -> float:
+    """After `demodulate`: how many samples late the first symbols are, up to half a symbol."""
+    filter_symbols(rows, table, start + 1, delays, matched[1])
+    prompt, change = correlate_around(matched[0, REACH:], matched[1, REACH:], gain, sent)
+    delay = (change * np.conj(prompt)).real / (_PULSE_SLOPE * power(prompt) + 1e-20)
+    return float(min(max(delay, -1.0), 1.0))

@@ -10,7 +10,7 @@ Trans. Vehicular Technology, 1991), with a Kalman smoother in place of the Wiene
 
 import numpy as np
 
-from ..jit import kernel
+from ..jit import kernel, step
 from ..simd.complex_lanes import (
     LANES,
     dot,
@@ -93,6 +93,41 @@ def strongest_frequency(values: np.ndarray, limit: float, certainty: float) -> t
     return min(max((best - reach + shift) / edge, -1.0), 1.0) * limit, peak
 
 
+@step
+def is_run(places: np.ndarray, k: int) -> bool:
+    """Whether a whole vector of known symbols follow each other from `k`, as in a burst's head."""
+    last = k + LANES - 1
+    return bool(last < len(places) and places[np.uintp(last)] - places[np.uintp(k)] == LANES - 1)
+
+
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def known_errors(
+    symbols: np.ndarray, gain: np.ndarray, places: np.ndarray, sent: np.ndarray
+) -> np.ndarray:
+    """Rows for the errors of the known symbols and for their gains, with zeros to whole vectors."""
+    width, k = (len(places) + LANES - 1) // LANES * LANES, 0
+    known = np.empty((2, width), np.complex64)
+    save(known, width - LANES, repeated(0j))
+    save(known, 2 * width - LANES, repeated(0j))
+    while is_run(places, k):
+        gains = load(gain, places[k])
+        save(known, k, load(symbols, places[k]) - times(gains, load(sent, k)))
+        save(known, width + k, gains)
+        k += LANES
+    for i in range(np.uintp(k), np.uintp(len(places))):
+        place = np.uintp(places[i])
+        known[0, i], known[1, i] = symbols[place] - gain[place] * sent[i], gain[place]
+    return known
+
+
+@step
+def row_energy(rows: np.ndarray, row: int) -> float:
+    sums, width = repeated(0j), rows.shape[1]
+    for at in range(row * width, (row + 1) * width, LANES):
+        sums = sums + load(rows, at) * load(rows, at)
+    return float(total(sums).real + total(sums).imag)
+
+
 @kernel(fastmath=True, no_cpython_wrapper=True)
 def _correlate_cells(
     symbols: np.ndarray,
@@ -104,17 +139,21 @@ def _correlate_cells(
     weights: np.ndarray,
 ) -> float:
     """Each cell's correlation and energy sent. Returns the energy received at the known symbols."""
-    k, received = 0, 0.0
+    k, received = 0, repeated(0j)
     for cell in range(len(sums)):
-        correlation, energy = np.complex64(0), np.float32(0)
-        while k < len(places) and places[k] <= centre + cell * size + size // 2:
-            value = symbols[np.uintp(places[k])]
-            correlation += value * np.conj(sent[k])
-            energy += power(sent[k])
-            received += power(value)
-            k += 1
+        correlation, energy, last = np.complex64(0), np.float32(0), centre + cell * size + size // 2
+        while is_run(places, k) and places[k] + LANES - 1 <= last:
+            values, own = load(symbols, places[k]), load(sent, k)
+            correlation += total(times_conjugate(values, own))
+            energy += total(dot(own, own)).real
+            received, k = received + dot(values, values), k + LANES
+        while k < len(places) and places[np.uintp(k)] <= last:
+            value = symbols[np.uintp(places[np.uintp(k)])]
+            correlation += value * np.conj(sent[np.uintp(k)])
+            energy += power(sent[np.uintp(k)])
+            received, k = received + power(value) * (1 / LANES), k + 1
         sums[cell], weights[cell] = correlation, energy
-    return received
+    return float(total(received).real)
 
 
 @kernel(fastmath=True, no_cpython_wrapper=True)
@@ -173,9 +212,11 @@ def _spread_gain(
         else:
             for i in range(here if cell else 0, len(gain) if cell else here + size):
                 gain[i] = by_cell[cell] + slope * (i - here)
-    residual = fitted = gain_error = 0.0
-    for k in range(len(places)):
-        residual += power(symbols[np.uintp(places[k])] - gain[np.uintp(places[k])] * sent[k])
+    residual, fitted, gain_error = (
+        row_energy(known_errors(symbols, gain, places, sent), 0),
+        0.0,
+        0.0,
+    )
     for cell in range(len(by_cell)):
         fitted += leverage[cell]
         gain_error += leverage[cell] / weights[cell]
@@ -229,17 +270,19 @@ def remove_dc(
     fine, coarse = np.empty(_SPAN, np.complex64), np.empty((end - first) // _SPAN + 1, np.complex64)
     fill_tone(1 + 0j, -cycles, fine)
     fill_tone(1 + 0j, -cycles * _SPAN, coarse)
-    padded = (len(places) + LANES - 1) // LANES * LANES
-    known = np.empty((3, padded), np.complex64)
-    for k in range(len(places)):
-        place, since = np.uintp(places[k]), np.uintp(places[k] - first)
-        known[0, k], known[1, k] = symbols[place] - gain[place] * sent[k], gain[place]
-        known[2, k] = fine[since % np.uintp(_SPAN)] * coarse[since // np.uintp(_SPAN)]
-    for k in range(len(places), padded):
-        known[0, k] = known[1, k] = known[2, k] = 0
+    known = known_errors(symbols, gain, places, sent)
+    width = known.shape[1]
+    turns, k = np.zeros(width, np.complex64), 0
+    while is_run(places, k) and (places[k] - first) % LANES == 0:
+        at = places[k] - first
+        save(turns, k, times(load(fine, at % _SPAN), repeated(coarse[at // _SPAN])))
+        k += LANES
+    for i in range(np.uintp(k), np.uintp(len(places))):
+        since = np.uintp(places[i] - first)
+        turns[i] = fine[since % np.uintp(_SPAN)] * coarse[since // np.uintp(_SPAN)]
     a = b = c = d = repeated(0j)
-    for k in range(0, padded, LANES):
-        errors, gains, tones = load(known, k), load(known, padded + k), load(known, 2 * padded + k)
+    for k in range(0, width, LANES):
+        errors, gains, tones = load(known, k), load(known, width + k), load(turns, k)
         a, b = a + times_conjugate(errors, tones), b + times_conjugate(errors, gains)
         c, d = c + times_conjugate(tones, gains), d + dot(gains, gains)
     with_tone, with_gain, overlap, energy = total(a), total(b), total(c), total(d).real + 1e-20
@@ -286,14 +329,14 @@ def estimate_data(
     return 1 / error - 1
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, no_cpython_wrapper=True)
 def correlate_around(
     on_time: np.ndarray, late: np.ndarray, gain: np.ndarray, sent: np.ndarray
 ) -> tuple[complex, complex]:
     """The correlation with `sent` on time, and that half a symbol late less that half early."""
-    prompt = change = np.complex64(0)
-    for k in range(1, len(sent)):
-        expected = np.conj(gain[k] * sent[k])
-        prompt += on_time[k] * expected
-        change += (late[k] - late[k - 1]) * expected
-    return complex(prompt), complex(change)
+    prompt = change = repeated(0j)
+    for k in range(1, len(sent) - LANES + 1, LANES):
+        expected = times(load(gain, k), load(sent, k))
+        prompt = prompt + times_conjugate(load(on_time, k), expected)
+        change = change + times_conjugate(load(late, k) - load(late, k - 1), expected)
+    return complex(total(prompt)), complex(total(change))

@@ -14,8 +14,7 @@ from ...kernels.dsp import chirps
 from ..header import Header, decode_headers, encode_headers
 from ..stream import SampleBuffer
 from . import burst
-from .baseband import Baseband, FirstPass, Matched, Tuning, block_symbols, span
-from .clock import head_delay
+from .baseband import Baseband, FirstPass, Tuning, block_symbols, span
 from .pulse import root_raised_cosine
 from .recovery import equalised_header
 
@@ -169,7 +168,7 @@ def _read_headers(preambles: list[_Preamble]) -> list[Detection]:
     for (end, baseband, found), header, cycles, sent in zip(preambles, headers, offsets, symbols):
         start, _, dc, rms, swapped = baseband.tuning
         if header:
-            start += head_delay(Matched(baseband, _NO_DELAYS, found), found.gain, sent)
+            start += baseband.head_delay(_NO_DELAYS, found.rows, found.gain, sent)
         tuning = Tuning(start, cycles, dc, rms, swapped)
         detections.append(Detection(end, header, sent, tuning, found.snr))
     return detections

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.dsp.equaliser import REACH
-from ...kernels.dsp.first_pass import MARGIN_SYMBOLS, demodulate, level_and_mix
+from ...kernels.dsp.first_pass import MARGIN_SYMBOLS, demodulate, early_late_delay, level_and_mix
 from ...kernels.dsp.pulses import BLOCK, filter_symbols
 from .burst import GROUP_DATA, GROUP_SYMBOLS, PREAMBLE_SYMBOLS, Known, scrambler
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
@@ -60,7 +60,8 @@ def tone(cycles: float, count: int, first: int = 0) -> np.ndarray:
 def span(start: float, symbols: int, stretch: float = 0.0) -> tuple[int, int]:
     """The samples of a burst whose last symbol is `stretch` samples late."""
     first = math.floor(start) - GUARD_SAMPLES
-    return first, first + 2 * (symbols - 1 + round(stretch / 2) + GUARD_SAMPLES)
+    later = round(stretch / 2) if abs(stretch) > 1 else 0
+    return first, first + 2 * (symbols - 1 + later + GUARD_SAMPLES)
 
 
 @functools.lru_cache(8)
@@ -118,6 +119,13 @@ class Baseband:
             limit, least_score, cycles, turns, rows, gain, data,
         )  # fmt: skip
         return FirstPass(data, snr, residual, echoes, rows, gain)
+
+    def head_delay(
+        self, delays: np.ndarray, rows: np.ndarray, gain: np.ndarray, head: np.ndarray
+    ) -> float:
+        """How many samples later than `delays` the head is, by the early-late gate."""
+        start = self._start - _HALF - 2 * REACH
+        return float(early_late_delay(self.rows, _MATCHED_FILTER, start, delays, rows, gain, head))
 
     def filter(self, delays: np.ndarray, half_symbols_late: int, out: np.ndarray) -> None:
         start = self._start - _HALF - 2 * REACH + half_symbols_late

@@ -35,7 +35,6 @@ def scrambler(symbols: int) -> np.ndarray:
     return phase_scrambler(symbols - PREAMBLE_SYMBOLS)
 
 
-@functools.lru_cache(64)
 def burst_symbols(code: ShapedCode, payload_bytes: int) -> int:
     """The length of a burst, without the pulse's tails."""
     groups = -(-frame_count(code, payload_bytes) * (code.n // 2) // GROUP_DATA)

@@ -1,4 +1,4 @@
-"""The symbol clock of a burst: its phase at the header, and its drift from there.
+"""The symbol clock of a burst: its drift from the phase that the header gave.
 
 The two edges of the band carry the same data, and their phase difference turns once for each
 symbol of delay. This uses every symbol, not only the pilots, and needs no carrier phase. Echoes
@@ -12,8 +12,7 @@ import numpy as np
 
 from ...kernels.dsp.first_pass import CELL_SYMBOLS, clock_drift
 from ...kernels.dsp.smoothing import smooth
-from ...kernels.dsp.tracking import correlate_around
-from .baseband import Baseband, Matched, block_symbols
+from .baseband import Baseband, block_symbols
 from .burst import HEAD_SYMBOLS
 from .pulse import ROLL_OFF, paired
 
@@ -21,14 +20,6 @@ MAX_CLOCK_OFFSET = 300e-6
 _STEADY_CELLS = 128  # a clock is taken to hold its rate over so many
 _LOW_PASS = np.hanning(34)[1:-1].reshape(16, 2).T * np.tile([1, -1], 8)
 _WINDOWS = paired(_LOW_PASS)
-_PULSE_SLOPE = 1.31  # of the raised cosine, a symbol, half a symbol from its peak
-
-
-def head_delay(matched: Matched, gain: np.ndarray, sent: np.ndarray) -> float:
-    """How many samples late known symbols are, up to half a symbol."""
-    prompt, change = correlate_around(matched.on_time, matched.late(), gain, sent)
-    delay = (change * prompt.conjugate()).real / (_PULSE_SLOPE * abs(prompt) ** 2 + 1e-20)
-    return min(max(delay, -1.0), 1.0)
 
 
 @functools.lru_cache(8)

@@ -30,6 +30,5 @@ class Detector:
 
     def pending(self, detection: Detection, code: ShapedCode) -> PendingBurst | None:
         assert detection.header is not None
-        if burst.burst_symbols(code, detection.header.payload_bytes) > burst.MAX_BURST_SYMBOLS:
-            return None
-        return PendingBurst(detection, detection.header, code, self._sps)
+        pending = PendingBurst(detection, detection.header, code, self._sps)
+        return pending if pending.length <= burst.MAX_BURST_SYMBOLS else None

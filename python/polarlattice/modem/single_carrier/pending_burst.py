@@ -22,17 +22,23 @@ from .recovery import recover
 from .tracking import estimate_data
 
 
+@functools.lru_cache(64)
+def _sizes(code: ShapedCode, payload_bytes: int) -> tuple[int, int, int]:
+    """A burst's symbols, its frames, and their symbols."""
+    frames = frame_count(code, payload_bytes)
+    return burst.burst_symbols(code, payload_bytes), frames, frames * code.n // 2
+
+
 class PendingBurst:
     """A burst whose header has been read. It waits until the stream has reached `end`."""
 
     def __init__(self, detection: Detection, header: Header, code: ShapedCode, sps: float) -> None:
         self._sps, self._slowness = sps, 0.0
         self._detection, self._header, self.code = detection, header, code
-        self._symbols = burst.burst_symbols(code, header.payload_bytes)
-        self.frames = frame_count(code, header.payload_bytes)
-        self.first, self._span_end = span(detection.tuning.start, self._symbols)
+        self.length, self.frames, self._payload_symbols = _sizes(code, header.payload_bytes)
+        self.first, self._span_end = span(detection.tuning.start, self.length)
         # A fast clock ends a long burst well before its time, so that is looked at early.
-        early = int(2 * self._symbols * MAX_CLOCK_OFFSET)
+        early = int(2 * self.length * MAX_CLOCK_OFFSET)
         self.end = self._span_end - (early if early > GUARD_SAMPLES // 2 else 0)
         self._end_is_final = False
 
@@ -43,7 +49,7 @@ class PendingBurst:
         """
         count = self._span_end - self.first
         samples = buffer.between(self.first, min(self.end, buffer.end))
-        self._baseband = Baseband(samples, count, self._symbols, self._detection.tuning)
+        self._baseband = Baseband(samples, count, self.length, self._detection.tuning)
         if self._end_is_final or self._follow_clock(may_wait):
             self._demodulate()
             return True
@@ -53,8 +59,8 @@ class PendingBurst:
         self._delays = symbol_delays(self._baseband, self._detection.snr)
         stretch = self._delays.item(-1)
         # The share by which its symbols are too long.
-        self._slowness = stretch / (2 * since_head(self._symbols).item(-1))
-        true_end = span(self._detection.tuning.start, self._symbols, stretch)[1]
+        self._slowness = stretch / (2 * since_head(self.length).item(-1))
+        true_end = span(self._detection.tuning.start, self.length, stretch)[1]
         if may_wait and true_end != self.end:
             self.end = self._span_end = true_end
             self._end_is_final = True
@@ -68,7 +74,7 @@ class PendingBurst:
             self._delays,
             self._detection.tuning.cycles_per_symbol,
         )
-        pilots = burst.known_symbols(self._detection.symbols, self._symbols)
+        pilots = burst.known_symbols(self._detection.symbols, self.length)
         cycles, found = offset * (1 + self._slowness), None
         if len(pilots.places) <= MAX_KNOWN_IN_ONE_PART:
             found = baseband.demodulate(
@@ -80,7 +86,7 @@ class PendingBurst:
             equalised, channel = equalise(Matched(baseband, delays, found), cycles, pilots)
             data, snr = estimate_data(equalised, channel, burst.HEAD_SYMBOLS)
             residual = channel.cycles_per_symbol
-        self.symbols = data[: self.frames * self.code.n // 2]
+        self.symbols = data[: self._payload_symbols]
         self.snr_db, self._cycles = 10 * math.log10(snr), offset + residual
 
     def cut_short(self) -> Packet:
@@ -126,10 +132,11 @@ class PendingBurst:
 def _decode_together(code: ShapedCode, bursts: list[PendingBurst]) -> Iterator[Decoded]:
     """A code's kernels take many frames in the time of one."""
     pairs = np.empty(sum([len(pending.symbols) for pending in bursts]), np.complex64)
-    first = 0
+    first, prior = 0, 1 / (1 / code.mmse_gain(0) - 1)  # the variance that the MMSE gain assumes
     for pending in bursts:
+        gain = prior / (prior + 10 ** (-pending.snr_db / 10))
         own = pairs[first : (first := first + len(pending.symbols))]
-        burst.to_codewords(pending.symbols, pending.frames, code.mmse_gain(pending.snr_db), own)
+        burst.to_codewords(pending.symbols, pending.frames, gain, own)
     data, ok = without_growth(code).decode_scaled(pairs.view(np.float32).reshape(-1, code.n))
     first = 0
     for pending in bursts:

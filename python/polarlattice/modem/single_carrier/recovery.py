@@ -10,7 +10,7 @@ from ...codes.effort import Limits
 from .baseband import Baseband, Matched, block_symbols, span
 from .block_equaliser import BlockEqualised, error_spectrum
 from .burst import HEAD_SYMBOLS, PREAMBLE, Known, known_symbols
-from .clock import MAX_CLOCK_OFFSET, head_delay, since_head, symbol_delays
+from .clock import MAX_CLOCK_OFFSET, since_head, symbol_delays
 from .demodulation import Demodulator, hopeless_snr_db
 from .equaliser import RESIDUAL_CYCLES_PER_SYMBOL, equalise
 from .impulse_response import ImpulseResponse, estimate_response, preamble_offset
@@ -55,7 +55,9 @@ def other_demodulators(
     if had_impulses or had_tones:
         baseband.store(samples)
         delays = symbol_delays(baseband, max(1.0, 10 ** (first.snr_db / 10)))
-        delays += head_delay(Matched(baseband, delays), first.channel.gain, first.head)
+        delays += baseband.head_delay(
+            delays, Matched(baseband, delays).rows, first.channel.gain, first.head
+        )
         best = first.with_equaliser(functools.partial(equalise, Matched(baseband, delays), cycles))
         yield best
     if had_tones:  # long echoes make peaks in the spectrum that can pass for tones
