@@ -61,7 +61,7 @@ parameters:
     label: List Size
     dtype: enum
     default: '1'
-    options: ['1', '2', '4', '8', '16', '32', '64', '128', '256']
+    options: ['1', '2', '4', '8', '16', '32', '64', '128', '256', '512', '1024']
     hide: ${ 'part' if source == 'design' else 'all' }
 -   id: seed
     label: Seed
@@ -102,7 +102,7 @@ templates:
 documentation: |-
     Holds the code of a link. Give this block's ID as the Code of the other blocks. Expressions can use its attributes: with the ID code, code.n, code.k (payload bits per frame) and code.snr_db (the SNR threshold for its FER).
 
-    A design runs when the flowgraph first starts, reports its progress in the console, and is then cached. The editor only estimates its code.snr_db, or code.k when designing for an SNR, and does not know its fingerprint.
+    A design runs when the flowgraph first starts, reports its progress in the console, and is then cached. Until then the editor only estimates its code.snr_db, or code.k when designing for an SNR, and does not know its fingerprint.
 
     Parameters:
       Source: a preset is the same on every machine, and has a CRC and a list decoder. A design may differ between machines, so give two radios a preset or one code file (from gr-polarlattice design).

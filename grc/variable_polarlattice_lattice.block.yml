@@ -35,28 +35,35 @@ parameters:
     label: List Size
     dtype: enum
     default: '1'
-    options: ['1', '2', '4', '8', '16', '32', '64', '128', '256']
+    options: ['1', '2', '4', '8', '16', '32', '64', '128', '256', '512', '1024']
     hide: part
+-   id: longest_list
+    label: Longest List
+    dtype: enum
+    default: '1'
+    options: ['1', '32', '64', '128', '256', '512', '1024']
+    option_labels: [List Size, '32', '64', '128', '256', '512', '1024']
+    hide: ${ 'part' if family == 'polar' else 'all' }
 
 # The editor gets a preview of a design, as the real one would freeze it.
 value: >-
     ${ polarlattice.barnes_wall(n, int(list_size)) if family == 'barnes_wall'
     else __import__('importlib').import_module('gnuradio.polarlattice.blocks.previews').lattice(
-    n, sigma, fer, str(partition), int(list_size)) }
+    n, sigma, fer, str(partition), int(list_size), int(longest_list)) }
 
 asserts:
 - ${ 16 <= n <= (2**20 if family == 'polar' else 2**17) and n & (n - 1) == 0 }
 - ${ family != 'polar' or 1e-3 <= sigma <= 1e3 }
 - ${ family != 'polar' or 1e-12 <= fer <= 0.5 }
 
-# Arguments go by position: GRC would take a keyword for a use of the variable of that name.
+# Keywords are quoted: GRC would take a bare one for a use of the variable of that name.
 templates:
     imports: from gnuradio import polarlattice
     var_make: |-
         % if family == 'barnes_wall':
         self.${id} = ${id} = polarlattice.barnes_wall(${n}, ${list_size})
         % else:
-        self.${id} = ${id} = polarlattice.design_lattice(${n}, ${sigma}, ${fer}, '${partition}', ${list_size})
+        self.${id} = ${id} = polarlattice.design_lattice(${n}, ${sigma}, ${fer}, '${partition}', ${list_size}, **{'longest_list': ${longest_list}})
         % endif
 
 documentation: |-
@@ -71,5 +78,6 @@ documentation: |-
       Frame Error Rate: the target FER at that noise: a bound for SC, and an estimate with a list.
       Partition: the partition chain of the levels.
       List Size: 1 is successive cancellation (SC). A list allows a denser lattice, and decodes more slowly.
+      Longest List: the list grows to this size on doubtful frames only, which allows a denser lattice at little cost in mean speed.
 
 file_format: 1

@@ -62,6 +62,4 @@ def test_a_block_ends_cleanly_after_its_watch_is_gone(run_flowgraph, capfd):
 def test_no_other_file_uses_the_internals():
     files = [*ROOT.glob("python/polarlattice/**/*.py"), *ROOT.glob("benchmarks/*.py")]
     users = {str(path.relative_to(ROOT)) for path in files if INTERNALS.search(path.read_text())}
-    moving = "blocks/packet_rx.py", "radios/uhd.py", "bench/flowgraphs.py"
-    users -= {f"python/polarlattice/{name}" for name in moving}
     assert users == {"python/polarlattice/blocks/compat.py"}

@@ -166,6 +166,7 @@ def test_the_editor_and_the_program_get_the_same_code(platform, tmp_path):
         (CODE, {"source": "design", "n": 2**20, "list_size": 32}),
         (CODE, {"source": "design", "n": 16, "target": "snr", "snr_db": 40}),
         (LATTICE, {"n": 2**20, "list_size": 8}),
+        (LATTICE, {"list_size": 8, "longest_list": 256}),
         (LATTICE, {"n": 16, "sigma": 1000, "partition": "Z2"}),
         (LATTICE, {"sigma": 0.001}),
     ],

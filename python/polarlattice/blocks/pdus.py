@@ -43,7 +43,7 @@ def read_pdu(message: Pmt, max_bytes: int) -> tuple[dict[str, Pmt], bytes]:
         if pmt.is_symbol(pmt.car(entry)):
             metadata.setdefault(pmt.symbol_to_string(pmt.car(entry)), pmt.cdr(entry))
         entries = pmt.cdr(entries)
-    return metadata, bytes(pmt.u8vector_elements(pmt.cdr(message)))
+    return metadata, pmt.serialize_str(pmt.cdr(message))[-length:]  # no list of integers is made
 
 
 @functools.lru_cache(256)

@@ -10,6 +10,8 @@ import math
 import numpy as np
 
 from .. import checks, theory
+from ..codes.design.request import checked_request, stored_design
+from ..codes.design.search import MAX_RATE
 from ..codes.engine.layout import check_length
 from ..codes.lattice import Lattice, partition_dimension
 from ..codes.shaped import ShapedCode
@@ -30,19 +32,23 @@ def code(
     list_size: int,
     seed: int,
 ) -> ShapedCode:
-    """In place of `design`. For a rate, `k` is exact; for an SNR, it is an estimate.
+    """In place of `design`, unless its result is cached. For a rate, `k` is exact.
 
-    >>> preview = code(1024, 2, 1e-3, None, "min-energy", 8, 0)
+    >>> preview = code(1024, 2, 1e-3, None, "min-energy", 8, seed=1234)
     >>> preview.k, round(preview.snr_db, 1)
     (2048, 13.4)
     """
-    n, fer = check_length(n), checks.real("fer", fer, 1e-12, 0.5)
-    if snr_db is not None:
-        usable_db = checks.real("snr_db", snr_db, -5, 40) - _gap_db(n, list_size)
-        rate = min(max(theory.normal_approximation_rate(n, usable_db, fer), 8 / n), 6)
-    k = int(checks.real("rate", rate or 0, 8 / n, 6) * n / 8 + 1e-9) * 8
+    request = checked_request(
+        n, rate, fer, snr_db=snr_db, shaping=shaping, list_size=list_size, seed=seed
+    )
+    if stored := stored_design(request):
+        return stored
     if snr_db is None:
+        k = request.k or 0
         snr_db = theory.normal_approximation_snr_db(n, k / n, fer) + _gap_db(n, list_size)
+    else:
+        rate = theory.normal_approximation_rate(n, snr_db - _gap_db(n, list_size), fer)
+        k = max(1, int(min(rate, MAX_RATE) * n / 8)) * 8
     roles = np.full((math.ceil(k / n) + 1, n), SHAPING, np.uint8)
     roles.flat[:k] = DATA
     sigma_s = 2 ** (k / n) / 3
@@ -52,16 +58,19 @@ def code(
     )  # fmt: skip
 
 
-def lattice(n: int, sigma: float, fer: float, partition: str, list_size: int) -> Lattice:
+def lattice(
+    n: int, sigma: float, fer: float, partition: str, list_size: int, longest_list: int = 1
+) -> Lattice:
     """In place of `design_lattice`. Its volume, and so `vnr_db()`, is an estimate.
 
     >>> round(lattice(1024, 0.338, 1e-5, "Z", 1).vnr_db(), 1)
     2.5
     """
     n, sigma = check_length(n), checks.real("sigma", sigma, 1e-3, 1e3)
-    vnr_db = theory.lattice_limit_db(n, checks.real("fer", fer, 1e-12, 0.5)) + _gap_db(n, list_size)
+    vnr_db = theory.lattice_limit_db(n, checks.real("fer", fer, 1e-12, 0.5))
+    vnr_db += _gap_db(n, max(list_size, longest_list))
     spacing = sigma * math.sqrt(2 * math.pi * math.e) * 10 ** (vnr_db / 20)
     frozen = max(0, round(n * math.log2(spacing)))  # each frozen bit doubles the volume
     length = n // partition_dimension(partition)
     rows = np.arange((frozen // length + 1) * length).reshape(-1, length)
-    return Lattice(rows >= frozen, sigma, partition, list_size)
+    return Lattice(rows >= frozen, sigma, partition, list_size, longest_list)
