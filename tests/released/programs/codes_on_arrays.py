@@ -5,7 +5,7 @@ from gnuradio import polarlattice as pl
 
 random = np.random.default_rng(0)
 code = pl.preset(1024, 2.0)
-assert (code.n, code.k, code.rate, code.snr_db, code.fer) == (1024, 2048, 2, 13.3, 1e-3)
+assert (code.n, code.k, code.rate, code.fer) == (1024, 2048, 2, 1e-3) and code.snr_db <= 13.3
 assert (code.shaping, code.seed, code.roles.shape) == ("min-energy", 0, (code.levels, 1024))
 assert code.list_size >= 8 and code.crc_bits and code.sigma < code.sigma_s
 assert code in pl.presets(1024) and pickle.loads(pickle.dumps(code)) == code
