@@ -65,4 +65,7 @@ def title_and_labels(curves: Sequence[Curve]) -> tuple[str, list[str]]:
         elif len(curves) > 1 and "fingerprint" in curve.subject and "rate" in rest:
             rest = {"code": "polar lattice", **rest}
         labels.append(str(curve.subject.get("label") or ", ".join(rest.values()) or "experiment"))
+    for index in [index for index, label in enumerate(labels) if labels.count(label) > 1]:
+        if fingerprint := curves[index].subject.get("fingerprint"):
+            labels[index] += f", code {fingerprint:.8}"
     return ", ".join(shared.values()), labels
