@@ -128,7 +128,8 @@ def test_each_packet_meets_its_own_channel_and_the_workers_do_not_matter():
     experiment = packets(1, "rayleigh", size=120)
     curve = sweep(experiment, [12], errors=1000, max_frames=96, workers=2)
     assert curve == sweep(experiment, [12], errors=1000, max_frames=96, workers=1)
-    assert 1 - math.exp(-3 / 10**1.2) < curve.points[0].fer < 0.55
+    [point] = curve.points  # one channel for a batch would lose none, or a third, or more
+    assert point.fer < 0.32 and point.fer_interval()[1] > 1 - math.exp(-3 / 10**1.2)
 
 
 def test_simulate_compares_rates_waveforms_and_a_baseline(capsys):

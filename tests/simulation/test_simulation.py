@@ -131,6 +131,28 @@ def test_version_1_is_read(tmp_path, encoding):
     assert curve.points == (Point(3.0, Counts(1024, 7, 2048, 9, 1)),)
 
 
+def test_a_presets_checkpoint_of_release_1_goes_on_with_its_own_decoder(code, tmp_path, capsys):
+    released, path = code.with_lists(8), tmp_path / "run.checkpoint.json"
+    sweep(released, [6], errors=1, checkpoint=path)
+    assert "longest_list" not in path.read_text()
+    with pytest.warns(UserWarning, match="list 8 alone"):
+        assert sweep(code, [6], errors=1, checkpoint=path) == sweep(released, [6], errors=1)
+    flags = ["--n", "256", "--rate", "1", "--snr-db", "6", "--errors", "1", "-o", str(path)]
+    assert main(["simulate", *flags]) == 0
+    assert "list 8 alone" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("output", [[], ["-o", "run"]])
+def test_the_checkpoint_of_a_length_that_had_no_preset_goes_on(output, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    design = pl.design(512, 0.5)
+    name = "run" if output else f"n512-{design.fingerprint[:8]}-list1-seed0"
+    sweep(design, [0], errors=1, checkpoint=f"{name}.checkpoint.json")
+    flags = ["--n", "512", "--rate", "0.5", "--snr-db", "0", "--max-frames", "1", *output]
+    assert main(["simulate", *flags]) == 0
+    assert rows(f"{name}.csv")[0]["frames"] == "1024"
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -6,6 +6,7 @@ command again to go on after an interruption, or with more points or errors to a
 
 import argparse
 import dataclasses
+import glob
 import hashlib
 import json
 import os
@@ -34,14 +35,27 @@ def _name(args: argparse.Namespace, blanks: "list[Curve]") -> str:
     ours = [curve.subject for curve in blanks if "scheme" not in curve.subject]
     if len(ours) == 1 and not args.packets:
         name = "n{n}-{fingerprint:.8}-list{list_size}".format(**ours[0])
+        if ours[0]["axis"] == "vnr_db" and "longest_list" in ours[0]:
+            name += f"-{ours[0]['longest_list']}"
     else:
         name = f"{'packets' if args.packets else 'frames'}-{_digest(ours)}"
-    name += f"-seed{args.seed}"
-    if not args.output:
-        return name
-    if os.path.isdir(args.output) or args.output.endswith(os.sep):
-        return os.path.join(args.output, name)
-    return re.sub(r"\.(csv|png|checkpoint\.json)$", "", args.output)
+    return _placed(f"{name}-seed{args.seed}", args.output)
+
+
+def _placed(default_name: str, output: str | None) -> str:
+    if not output or os.path.isdir(output) or output.endswith(os.sep):
+        return os.path.join(output or "", default_name)
+    return re.sub(r"\.(csv|png|checkpoint\.json)$", "", output)
+
+
+def _stored_subjects(args: argparse.Namespace) -> list[dict[str, Any]]:
+    from ..simulation import load_curve
+
+    if args.packets or not args.n:
+        return []
+    name = glob.escape(_placed("\0", args.output))
+    pattern = name.replace("\0", f"n{args.n[0]}-*-list1-seed{args.seed}") + ".checkpoint.json"
+    return [load_curve(path).subject for path in glob.glob(pattern)]
 
 
 def _checkpoint(name: str, blank: "Curve", is_alone: bool) -> str:
@@ -135,7 +149,7 @@ def _so_far(job: Job, checkpoint: str) -> "list[Curve]":
 def run(args: argparse.Namespace) -> int:
     from ..simulation import Curve
 
-    jobs = jobs_from_arguments(args)
+    jobs = jobs_from_arguments(args, _stored_subjects(args))
     if "convolutional" in (args.baseline or ()):
         import gnuradio.fec  # noqa: F401  # if it is missing, say so before the long wait
     blanks = [Curve(job.experiment.describe(), args.seed, ()) for job in jobs]

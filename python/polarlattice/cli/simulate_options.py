@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from . import channel_options
-from .link_options import number
-from .options import code_from_arguments
+from .link_options import number, warn
+from .options import code_from_arguments, codes_for_receiver
 from .signal_options import OFDM, SINGLE_CARRIER, WAVEFORMS
 
 _PAPER_SIGMA = 0.338
@@ -103,6 +103,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     lattice.add_argument("--fer", type=float, help="error rate to design for (default 1e-5)")
     lattice.add_argument("--list-size", type=int, metavar="L", help="of the decoder (default 1)")
+    lattice.add_argument(
+        "--longest-list", type=int, metavar="L", help="to which that list grows on doubtful frames"
+    )
     _add_run_arguments(parser)
 
 
@@ -172,7 +175,7 @@ def _refuse_mixtures(args: argparse.Namespace, on_lattice: bool) -> None:
             raise ValueError("a lattice carries no bits; leave out --x-axis and --y-axis")
     else:
         advice = "is for --lattice; for a code, give it to `design` and simulate that --code"
-        _refuse(args, ("sigma", "fer", "list_size"), advice)
+        _refuse(args, ("sigma", "fer", "list_size", "longest_list"), advice)
     if not args.packets:
         _refuse(args, _OF_PACKETS, "is for --packets; add that, or leave it out")
     for name, waveform in _OF_A_WAVEFORM.items():
@@ -198,13 +201,28 @@ def _lattice_jobs(args: argparse.Namespace) -> list[Job]:
     from ..codes.design.lattices import design_lattice
     from ..simulation import LatticeExperiment
 
-    defaults = {"sigma": _PAPER_SIGMA, "fer": 1e-5, "list_size": 1}
+    defaults = {"sigma": _PAPER_SIGMA, "fer": 1e-5, "list_size": 1, "longest_list": 1}
     given = {key: getattr(args, key) for key in defaults if getattr(args, key) is not None}
     lattices = [design_lattice(n=n, **{**defaults, **given}) for n in args.n or [1024]]
     return [Job(LatticeExperiment(one), _up_to(one.vnr_db(), one.n)) for one in lattices]
 
 
-def _code_jobs(args: argparse.Namespace) -> list[Job]:
+def _code(flags: argparse.Namespace, stored: list[dict[str, Any]]) -> Any:
+    """A length that has a preset now was once an SC design, and its stored sweep goes on so."""
+    code = code_from_arguments(flags)
+    of_sc = {
+        subject.get("fingerprint")
+        for subject in stored
+        if (subject.get("n"), subject.get("list_size")) == (code.n, 1)
+    }
+    for design in codes_for_receiver(flags)[1:] if of_sc and code.list_size > 1 else ():
+        if design.fingerprint in of_sc:
+            warn("going on with the SC design of the checkpoint; choose another -o for the preset")
+            return design
+    return code
+
+
+def _code_jobs(args: argparse.Namespace, stored: list[dict[str, Any]]) -> list[Job]:
     from .. import modem, simulation
 
     channel = channel_options.channel_settings(args, args.sample_rate)
@@ -219,7 +237,7 @@ def _code_jobs(args: argparse.Namespace) -> list[Job]:
     cfo_hz = None if args.cfo_hz is None else abs(args.cfo_hz)
     jobs, compared = [], set()
     for path, n, rate in itertools.product(*(v or [None] for v in (args.code, args.n, args.rate))):
-        code = code_from_arguments(argparse.Namespace(code=path, n=n, rate=rate))
+        code = _code(argparse.Namespace(code=path, n=n, rate=rate), stored)
         if not args.packets:
             cases = {code.n: [Job(simulation.CodeExperiment(code), _up_to(code.snr_db, code.n))]}
         else:
@@ -240,10 +258,11 @@ def _code_jobs(args: argparse.Namespace) -> list[Job]:
     return jobs
 
 
-def jobs_from_arguments(args: argparse.Namespace) -> list[Job]:
+def jobs_from_arguments(args: argparse.Namespace, stored: list[dict[str, Any]]) -> list[Job]:
+    """`stored` has the subjects of the checkpoints that this command may have left before."""
     on_lattice = args.lattice or args.vnr_db is not None
     _refuse_mixtures(args, on_lattice)
-    jobs = _lattice_jobs(args) if on_lattice else _code_jobs(args)
+    jobs = _lattice_jobs(args) if on_lattice else _code_jobs(args, stored)
     if chosen := args.vnr_db or args.snr_db:
         return [Job(job.experiment, [level for group in chosen for level in group]) for job in jobs]
     return jobs

@@ -28,6 +28,12 @@ class Experiment(Protocol):
         """Send `frames` frames, with all randomness drawn from `rng`."""
 
 
+def _growth(subject: Any) -> dict[str, int]:
+    """Nothing for a fixed list, so that stored sweeps still match their description."""
+    longest = getattr(subject, "longest_list", subject.list_size)
+    return {"longest_list": longest} if longest > subject.list_size else {}
+
+
 @dataclass(frozen=True)
 class CodeExperiment:
     """Random payloads against SNR. The noise is set from the power that the batch really has."""
@@ -36,14 +42,13 @@ class CodeExperiment:
 
     def describe(self) -> dict[str, Any]:
         code = self.code
-        longest = getattr(code, "longest_list", code.list_size)
         return {
             "axis": "snr_db",
             "n": code.n,
             "rate": code.rate,
             "shaping": code.shaping,
             "list_size": code.list_size,
-            **({"longest_list": longest} if longest > code.list_size else {}),
+            **_growth(code),
             "shaper_list_size": code.shaper_list_size,
             "crc_bits": code.crc_bits,
             "fingerprint": code.fingerprint,
@@ -68,6 +73,7 @@ class LatticeExperiment:
             "n": lattice.n,
             "dimensions": [int(k) for k in lattice.dimensions],
             "list_size": lattice.list_size,
+            **_growth(lattice),
             "fingerprint": lattice.fingerprint,
         }
 
