@@ -23,9 +23,9 @@ from gnuradio.polarlattice.codes.engine.crc import crc_bits_for
 
 COLUMNS = ["n", "rate", "fingerprint", "longest_list", "snr_db", "errors", "frames", "undetected"]
 # Frames behind a threshold with growing lists, and a first guess at what those gain, in dB.
-FRAMES = {256: 200_000, 512: 150_000, 1024: 150_000, 2048: 60_000, 4096: 40_000}
-LEAST_FRAMES = 30_000
-GAINS_DB = {256: 0.2, 512: 0.38, 1024: 0.34, 2048: 0.28, 4096: 0.24, 8192: 0.2, 16384: 0.16}
+FRAMES = {256: 100_000, 512: 80_000, 1024: 150_000, 2048: 40_000}
+LEAST_FRAMES = 20_000
+GAINS_DB = {256: 0.2, 512: 0.38, 1024: 0.34, 2048: 0.29, 4096: 0.25, 8192: 0.22, 16384: 0.18}
 
 
 def record(folder, code, count):
@@ -44,7 +44,10 @@ def designed(folder, n, rate):
     else:
         # A list of 256 needs 16 bits of CRC, which the presets of n = 256 do not have.
         goal = Goal(n, presets.FER, crc_bits=crc_bits_for(1024 if n == 512 else n, presets.FER))
-        code, count = list_code(goal, int(n * rate), 0.5, presets.LIST_SIZE)
+        guess_db = None
+        if n in (512, 2048, 8192):  # between the lengths on either side
+            guess_db = np.mean([pl.preset(m, rate).with_lists(8).snr_db for m in (n // 2, 2 * n)])
+        code, count = list_code(goal, int(n * rate), 0.5, presets.LIST_SIZE, guess_db)
         record(folder, code, count)
     if code.growth is None:
         code = dataclasses.replace(code, growth=(256 if code.crc_bits >= 16 else 32, code.snr_db))

@@ -1,5 +1,6 @@
 """Requests to `design`, its cache, the presets, and their subcommands."""
 
+import argparse
 import csv
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import twins
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.cli.main import main
+from gnuradio.polarlattice.cli.options import codes_for_receiver
 from gnuradio.polarlattice.codes import presets
 from gnuradio.polarlattice.codes.design import request as design
 from gnuradio.polarlattice.codes.design.trials import allowed_errors
@@ -96,7 +98,7 @@ def test_every_preset_has_its_measurement_and_holds():
         wrong = int((out.data != data).any(axis=1).sum())
         assert wrong <= (len(data) + 36) // 100  # none of a long code's few frames
         lost += wrong
-    assert lost <= 16  # of about 5500 frames
+    assert lost <= 20  # of about 8000 frames
 
 
 def test_best_preset_climbs_the_ladder():
@@ -108,8 +110,25 @@ def test_best_preset_climbs_the_ladder():
     assert pl.best_preset(-10) is None
     with pytest.raises(ValueError, match=r"use 2\.25"):
         pl.preset(1024, 2.2)
-    with pytest.raises(ValueError, match="256, 1024"):
-        pl.preset(512, 2)
+    with pytest.raises(ValueError, match="256, 512, 1024"):
+        pl.preset(128, 2)
+
+
+def test_rx_knows_the_design_that_its_flags_meant_before_there_was_a_preset():
+    codes = codes_for_receiver(argparse.Namespace(code=None, n=512, rate=1.0))
+    for code in (pl.design(512, 1), pl.preset(512, 1)):
+        burst = np.pad(pl.modem.Transmitter(code).burst(b"kept"), 200)
+        assert [packet.payload for packet in pl.modem.Receiver(codes=codes).feed(burst)] == [
+            b"kept"
+        ]
+
+
+def test_a_longer_preset_needs_less_snr():
+    thresholds = np.array(
+        [[code.with_lists(8).snr_db for code in pl.presets(n)] for n in presets.LENGTHS]
+    )
+    assert (np.diff(thresholds, axis=1) > 1).all()
+    assert (np.diff(thresholds, axis=0) < 0).all()
 
 
 def test_design_and_info_commands(tmp_path, capsys):

@@ -58,7 +58,7 @@ def codes_for_receiver(args: argparse.Namespace) -> list["ShapedCode"]:
         return []  # a receiver knows the presets
     codes = [code_from_arguments(args)]
     n, rate = _length_and_rate(args)
-    if n in _ONCE_DESIGNED and n in presets.LENGTHS and rate in presets.RATES:
+    if n in _ONCE_DESIGNED and rate in presets.RATES:
         codes.append(design(n, rate))
     return codes
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from .. import checks
 from .shaped import ShapedCode, load
 
-LENGTHS = (256, 1024, 4096, 16384)
+LENGTHS = (256, 512, 1024, 2048, 4096, 8192, 16384)
 RATES = tuple(quarters / 4 for quarters in range(1, 17))
 LIST_SIZE = 8
 FER = 1e-3

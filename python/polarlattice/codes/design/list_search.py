@@ -18,6 +18,7 @@ MAX_SHAPER_LIST = 32  # a longer one saves little more power, at several times t
 MAX_SAMPLES_PER_ERROR = 1.1e8
 _LOCATING_SAMPLES = 1e8
 _LOCATING_ERRORS = 60
+_GUESS_ERRORS = 20
 
 
 def can_simulate(goal: Goal) -> bool:
@@ -43,19 +44,27 @@ def _rivals(goal: Goal, model: Draft, list_size: int) -> list[Draft]:
 
 
 def list_code(
-    goal: Goal, k: int, shift: float, list_size: int
+    goal: Goal, k: int, shift: float, list_size: int, guess_db: float | None = None
 ) -> tuple[ShapedCode, Count | None] | None:
-    """A code for this list, with the count that proves its threshold; None if k does not fit."""
+    """A code for this list, with the count that proves its threshold; None if k does not fit.
+
+    A good `guess_db` at the threshold saves most of the search, and is proved by a short count.
+    """
     model = best_draft(goal, k, shift)
     if model is None:
         return None
     if not can_simulate(goal):
         # A frame that SC decodes passes the CRC, so the SC bound holds for the list as well.
         return finish(model._replace(code=_with_lists(model.code, list_size))).code, None
+    rivals = _rivals(goal, model, list_size)
+    if guess_db is not None and len(rivals) == 1:
+        trial = Trial(_with_lists(rivals[0].code, list_size))
+        snr_db, count = trial.confirm(guess_db, goal.fer, _GUESS_ERRORS)
+        return dataclasses.replace(trial.code, snr_db=snr_db), count
     affordable_fer = _LOCATING_ERRORS * goal.n / _LOCATING_SAMPLES
     locating_fer = max(goal.fer, min(affordable_fer, 0.02))
     located = []
-    for attempt in _rivals(goal, model, list_size):
+    for attempt in rivals:
         trial = Trial(_with_lists(attempt.code, list_size))
         located.append((trial.locate(attempt.code.snr_db, locating_fer, _LOCATING_ERRORS), trial))
     snr_db, trial = min(located, key=lambda pair: pair[0])
