@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.channel import front_end
 from scipy import signal
 
 Fault = Callable[[np.ndarray, np.random.Generator], np.ndarray]
@@ -120,8 +121,8 @@ def crossing(case: Case, per: float, start_db: float, step_db: float) -> str:
 
 def profiles() -> None:
     flat = Case(waveform=modem.Ofdm(tilt_db=0))
-    print(f"| {flat} | 2 | 1% | {crossing(flat, 0.01, 13.3, 0.3)} |")
-    print(f"| {Case()} | 2 | 1% | {crossing(Case(), 0.01, 14.5, 0.3)} |")
+    print(f"| {flat} | 2 | 1% | {crossing(flat, 0.01, 13.2, 0.3)} |")
+    print(f"| {Case()} | 2 | 1% | {crossing(Case(), 0.01, 14.3, 0.3)} |")
     for case, starts_db in [
         (Case("TDLC300", rate=1), (14, 18)),
         (Case("TDLC300"), (21.3, 25.8)),
@@ -146,6 +147,7 @@ def floors() -> None:
         row(str(case), case, 38, 3000)
     for fft in (64, 1024):
         row(f"Random paths, FFT {fft}", Case("random", waveform=modem.Ofdm(fft)), 38, 1000)
+    row("Random paths, prefix 64", Case("random", waveform=modem.Ofdm(prefix=64)), 38, 1000)
     row(f"{eva}, 40 bytes", dataclasses.replace(eva, payload_bytes=40), 30, 3000)
     row("The same, static", Case("EVA", payload_bytes=40), 30, 3000)
 
@@ -154,6 +156,32 @@ def longest() -> None:
     for case, snr_db in [(Case(rate=0.25), 0.5), (Case(), 15.3), (Case("EVA", doppler_hz=300), 22)]:
         case = dataclasses.replace(case, payload_bytes=65535, clock_offset_ppm=60)
         row(f"{case}, 65535 bytes, ±60 ppm", case, snr_db, 20)
+
+
+def front_ends() -> None:
+    def impulse(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return front_end.with_impulse(samples, 23, rng.integers(len(samples)), rng.uniform(0, 360))
+
+    def dropout(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return front_end.with_dropout(samples, rng.integers(len(samples) - 12), 12)
+
+    def image(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return front_end.with_image(samples, -18, rng.uniform(0, 360))
+
+    def tone(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return front_end.with_tone(samples, -15, rng.uniform(-0.4, 0.4), rng.uniform(0, 360))
+
+    for name, rates, fault in [
+        ("Impulse at +23 dB", (2, 3, 4), {"at_receiver": impulse}),
+        ("12 samples zeroed", (2, 3, 4), {"at_receiver": dropout}),
+        ("Receiver's image at -18 dB", (3,), {"at_receiver": image}),
+        ("Transmitter's image at -18 dB", (3,), {"at_sender": image}),
+        ("Tone at -15 dB", (3,), {"at_receiver": tone}),
+        ("CFO of 6% of the sample rate", (2,), {"cfo": (0.06, 0.06)}),
+        ("Swapped I and Q", (2,), {"at_receiver": lambda x, _: front_end.with_iq_swapped(x)}),
+    ]:
+        for rate in rates:
+            row(name, Case(rate=rate, **fault), pl.preset(1024, rate).snr_db + 4, 1000)
 
 
 def spectrum() -> None:
@@ -176,7 +204,7 @@ def spectrum() -> None:
         print(f"At ±{edge} of the sample rate: {10 * np.log10(shoulder):.0f} dB")
 
 
-GROUPS = {group.__name__: group for group in (profiles, floors, longest, spectrum)}
+GROUPS = {group.__name__: group for group in (profiles, floors, longest, front_ends, spectrum)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

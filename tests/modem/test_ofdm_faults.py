@@ -157,7 +157,7 @@ def forged(*fields, tilt=80):
     """A preamble and a header that says anything, with next to nothing after it."""
     symbols = ofdm_header.header_symbols(header.Header(*fields).to_bytes() + bytes([tilt]))[0]
     sizes = numerology.Numerology(OFDM.fft, OFDM.prefix)
-    return modulator.modulate(sizes, 0, symbols, np.ones((1, 16), np.float32), RMS)
+    return modulator.modulate(sizes, 0, symbols, np.ones((1, 8), np.complex64), RMS)
 
 
 def test_a_lying_length_costs_bounded_memory_and_gives_it_back(code, rng):
@@ -212,3 +212,10 @@ def test_a_live_receiver_bounds_its_wasted_time_and_counts_what_it_skips(code, r
     assert outcome(weak, live=True)[1] > 50
     imaged = image(noisy(np.tile(sent(pl.preset(1024, 4)), 60), 32, rng), rng)
     assert outcome(imaged, live=True) == (60, 0)
+
+
+@pytest.mark.parametrize("snr_db", [3, 25])
+def test_a_burst_that_is_cut_short_is_measured_on_its_preamble(code, snr_db, rng):
+    arrived = through_paths(sent(code)[:1500], rng, [0, 20], [0.8, 0.6], cfo=0.01)
+    packets = modem.Receiver(waveform=OFDM).feed(noisy(np.tile(arrived, 21), snr_db, rng), True)
+    assert np.mean([packet.snr_db for packet in packets]) == pytest.approx(snr_db, abs=0.6)

@@ -2,6 +2,7 @@
 
 import functools
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -62,9 +63,12 @@ def from_frames(frames: np.ndarray, header: bytes, payload_bytes: int) -> tuple[
 
 
 def encode_payloads(
-    code: ShapedCode, headers: list[bytes], payloads: list[bytes]
+    code: ShapedCode,
+    headers: list[bytes],
+    payloads: list[bytes],
+    transform: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[np.ndarray]:
-    """Each payload's codewords (frames, n), from one call: the kernels take many frames at once."""
+    """Each payload's codewords (frames, n), through `transform`. Kernels take them all at once."""
     frames = [to_frames(code, header, payload) for header, payload in zip(headers, payloads)]
-    codewords = code.encode(np.concatenate(frames))
+    codewords = transform(code.encode(np.concatenate(frames)))
     return np.split(codewords, np.cumsum([len(part) for part in frames[:-1]], dtype=int))

@@ -1,4 +1,4 @@
-"""MMSE decision feedback across the layers of a group, for eight combs at once.
+"""Mixing the layers of a group, and MMSE decision feedback across them, for eight combs at once.
 
 modem/ofdm/layers.py has the method. A group's `taps` hold, for each eight combs, the upper
 triangle of a matrix by columns: the feedback taps, and on the diagonal the forward filter's output.
@@ -17,7 +17,7 @@ from ..simd.complex_lanes import (
     times_conjugate,
     total,
 )
-from .filters import power
+from .filters import fill_tone, power
 
 _LEAST_NOISE = 1e-5  # of a cell's signal; with less, float32 could not factor the matrix
 
@@ -25,6 +25,15 @@ _LEAST_NOISE = 1e-5  # of a cell's signal; with less, float32 could not factor t
 @step
 def _item(row: int, column: int) -> int:
     return (column * (column + 1) // 2 + row) * LANES
+
+
+@kernel(no_cpython_wrapper=True)
+def _twiddles(layers: int) -> np.ndarray:
+    """The matrix of an inverse DFT."""
+    twiddles = np.empty((layers, layers), np.complex64)
+    for i in range(layers):
+        fill_tone(1 + 0j, i / layers, twiddles[i])
+    return twiddles
 
 
 @kernel(fastmath=True)
@@ -43,11 +52,7 @@ def factor_combs(
     the noise of each row.
     """
     layers, combs = places.shape
-    twiddles = np.empty((layers, layers), np.complex64)
-    for i in range(layers):
-        for j in range(layers):
-            angle = 2 * np.pi * (i * j % layers) / layers
-            twiddles[i, j] = complex(np.cos(angle), np.sin(angle))
+    twiddles = _twiddles(layers)
     snrs, matched = np.empty((layers, combs), np.complex64), np.empty((layers, combs), np.complex64)
     for i in range(layers):
         for c in range(combs):
@@ -55,7 +60,7 @@ def factor_combs(
             gain = gains[row, tone]
             strength = power(gain)
             weight = np.float32(1) / max(noises[row], np.float32(_LEAST_NOISE) * strength)
-            snrs[i, c] = np.complex64(strength * weight)
+            snrs[i, c] = complex(strength * weight, strength * weight)  # real, in both parts
             matched[i, c] = cells[row, tone] * np.conj(gain) * weight
 
     size, unit = _item(0, layers), 1 / np.sqrt(layers)
@@ -64,12 +69,14 @@ def factor_combs(
     for c in range(0, combs, LANES):
         base = c // LANES * size
         for i in range(layers):
-            lag = output = repeated(0j)
+            lag = straight = crossed = repeated(0j)
             for j in range(layers):
-                twiddle = repeated(twiddles[np.uintp(i), np.uintp(j)])
-                lag = lag + times(load(snrs, j * combs + c), twiddle)
-                output = output + times(load(matched, j * combs + c), twiddle)
+                twiddle, values = twiddles[np.uintp(i), np.uintp(j)], load(matched, j * combs + c)
+                lag = lag + load(snrs, j * combs + c) * repeated(twiddle)
+                straight = straight + values * twiddle.real
+                crossed = crossed + values * twiddle.imag
             save(lags, i * LANES, lag)
+            output = straight + times(crossed, repeated(1j))
             save(outputs, i * LANES, output * (amplitudes[i] * unit))
         for j in range(layers):
             scale = amplitudes[j] / layers
@@ -113,3 +120,23 @@ def estimate_layer(taps: np.ndarray, decided: np.ndarray, layer: int, out: np.nd
             tap = load(taps, base + _item(i, layer))
             estimate = estimate - times_conjugate(load(decided, i * count + c), tap)
         save(out, c, estimate)
+
+
+@kernel(fastmath=True)
+def mix_layers(
+    spread: np.ndarray, amplitudes: np.ndarray, places: np.ndarray, spectra: np.ndarray
+) -> None:
+    """Multiply a transmitter's flat `spectra`, at a group's `places`, by its combs' outputs."""
+    layers, combs = places.shape
+    weights, mixed = _twiddles(layers), np.empty(combs, np.complex64)
+    for i in range(layers):
+        for j in range(layers):
+            weights[i, j] = np.conj(weights[i, j]) * (amplitudes[j] / np.sqrt(layers))
+        for c in range(0, combs, LANES):
+            straight = crossed = repeated(0j)
+            for j in range(layers):
+                values, weight = load(spread, j * combs + c), weights[np.uintp(i), np.uintp(j)]
+                straight, crossed = straight + values * weight.real, crossed + values * weight.imag
+            save(mixed, c, straight + times(crossed, repeated(1j)))
+        for c in range(combs):
+            spectra[np.uintp(places[i, c])] *= mixed[c]

@@ -1,4 +1,4 @@
-"""The search for the OFDM preamble, and for the paths in its power-delay profile.
+"""The search for the OFDM preamble, and for the drift of a burst's clock.
 
 The metric is Schmidl and Cox's correlation of a symbol's two halves ("Robust frequency and timing
 synchronization for OFDM", 1997), taken for two symbols. The halves of the first are equal and
@@ -83,33 +83,6 @@ def find_preambles(
             peaks[found], angles[found] = b, np.arctan2(turn.imag, turn.real)
             found += 1
     return found
-
-
-@kernel
-def path_extents(profiles: np.ndarray, floors: np.ndarray, longest: int, out: np.ndarray) -> None:
-    """For each circular profile: the delays of its first, strongest and last bin over its floor.
-
-    The first and the last are at most `longest` apart; the weaker end gives way.
-    """
-    size = profiles.shape[1]
-    for row in range(len(profiles)):
-        profile, peak = profiles[row], 0
-        for delay in range(-size // 4 - 8, size // 4 + 9):
-            if profile[delay] > profile[peak]:
-                peak = delay
-        first, last = peak - longest, peak + longest
-        while True:
-            while first < peak and not profile[first % size] > floors[row]:
-                first += 1
-            while last > peak and not profile[last % size] > floors[row]:
-                last -= 1
-            if last - first <= longest:
-                break
-            if last == peak or (first < peak and profile[first % size] < profile[last % size]):
-                first += 1
-            else:
-                last -= 1
-        out[row, 0], out[row, 1], out[row, 2] = first, peak, last
 
 
 @kernel(fastmath=True)

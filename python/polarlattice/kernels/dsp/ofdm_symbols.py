@@ -4,11 +4,13 @@ import numpy as np
 
 from ..jit import kernel
 from ..simd.complex_lanes import LANES, dot, load, repeated, save, times, total, unless_over
-from .filters import fill_tone
+from .filters import fill_tone, mean_and_power
 
 # A sample of this many times its symbol's mean power is an impulse. One in 6e7 of a Gaussian
 # signal's is.
 _IMPULSE_POWER = 18.0
+# A signal has a mean of its own. That of N samples is DC only if its power passes this over N.
+_DC_EVIDENCE = 6.0
 _LOUDEST_POWER = 1e12  # over the preamble's; beyond it, later sums would overflow
 
 
@@ -44,6 +46,39 @@ def cut_windows(
         for i in range(0, size, LANES):
             kept = unless_over(load(source, start + i) - offset, limit)
             save(out, row * size + i, times(times(kept, load(tone, i)), carrier))
+
+
+@kernel
+def dc_and_rms(samples: np.ndarray) -> tuple[complex, float]:
+    mean, power = mean_and_power(samples)
+    is_dc = (mean.real**2 + mean.imag**2) * len(samples) > _DC_EVIDENCE * power
+    return complex(mean) if is_dc else 0j, np.sqrt(power) if power > 0 else 1.0
+
+
+@kernel
+def cut_heads(
+    source: np.ndarray,
+    heads: np.ndarray,
+    length: int,
+    starts: np.ndarray,
+    scale: float,
+    levels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`cut_windows` for many bursts, each at the DC and rms of its own `length` samples.
+
+    A row of `heads` is a burst's first sample, its cycles a sample, and whether to conjugate it.
+    `levels` gets the rms.
+    """
+    samples = np.empty(length, np.complex64)
+    for burst in range(len(heads)):
+        signs = repeated(1 - 1j if heads[burst, 2] else 1 + 1j)
+        for step in range(0, length, LANES):
+            i = min(step, length - LANES)
+            save(samples, i, load(source, int(heads[burst, 0]) + i) * signs)
+        dc, rms = dc_and_rms(samples)
+        levels[burst] = rms
+        cut_windows(samples, starts, dc, scale / rms, heads[burst, 1], out[burst])
 
 
 @kernel

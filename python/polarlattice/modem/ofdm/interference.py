@@ -129,7 +129,7 @@ def without_dropouts(burst: Demodulator, cells: np.ndarray, channel: ChannelEsti
     if not len(spoilt):
         return cells
     starts, mended = burst.window_starts()[0][spoilt], cells
-    for row, window in zip(spoilt, windows_of([burst.baseband], starts[None], size)[0]):
+    for row, window in zip(spoilt, windows_of(burst.baseband, starts, size)):
         loudness = _powers(window)
         lost = np.flatnonzero(_lost_samples(loudness))
         if not 0 < len(lost) <= _MAX_LOST_SAMPLES:

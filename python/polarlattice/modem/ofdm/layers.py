@@ -20,6 +20,7 @@ from ...kernels.dsp.ofdm_layers import estimate_layer, factor_combs
 from ...theory.limits import shannon_snr_db
 from .estimator import ChannelEstimate
 from .grid import layer_amplitudes
+from .modulator import spread_codewords
 
 _BATCH_CELLS = 1 << 17  # whose taps stay in the cache
 _HOPELESS_DB = 0.5  # this far below Shannon's limit, no list is tried
@@ -100,8 +101,7 @@ def _decode_groups(groups: Sequence[_Group]) -> None:
             data[tried, layer] = code.decode_scaled(scaled[tried]).data
             break
         points, (data[tried, layer], ok) = code.nearest(scaled[tried])
-        spread = fft.fft(points.view(np.complex64), overwrite_x=True)
-        spread *= np.float32(1 / math.sqrt(2 * combs))
+        spread = spread_codewords(points)
         if ok is None or ok.all():
             decided[layer, tried] = spread
         else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...codes.effort import Limits
 from ...codes.shaped import ShapedCode
+from ...kernels.dsp.ofdm_symbols import dc_and_rms
 from ..header import Header
 from ..packet import Packet
 from ..payload import frame_count, from_frames
@@ -23,7 +24,7 @@ from .layers import LayeredPayload, decode_layers
 from .layout import Layout, layout_of, preamble_rows
 from .numerology import Numerology
 from .second_pass import SecondPass
-from .symbols import Baseband, dc_and_rms
+from .symbols import Baseband
 
 NAME = "ofdm"
 _CLOCKED_SAMPLES = 12000  # in a shorter burst the channel estimate follows the clock by itself

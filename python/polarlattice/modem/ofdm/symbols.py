@@ -2,18 +2,14 @@
 
 import cmath
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ...kernels.dsp.filters import mean_and_power
-from ...kernels.dsp.ofdm_symbols import cut_windows, take_tones
+from ...kernels.dsp.ofdm_symbols import cut_heads, cut_windows, take_tones
+from ..stream import SampleBuffer
 from .numerology import Numerology, tone_count, tone_frequencies
-
-# A signal has a mean of its own. That of N samples is DC only if its power passes this over N.
-_DC_EVIDENCE = 6.0
 
 
 class Baseband(NamedTuple):
@@ -25,26 +21,40 @@ class Baseband(NamedTuple):
     cycles: float  # the carrier offset a sample
 
 
-def dc_and_rms(samples: np.ndarray) -> tuple[complex, float]:
-    mean, power = mean_and_power(samples)
-    own = _DC_EVIDENCE * power / len(samples)
-    return (mean if abs(mean) ** 2 > own else 0j), math.sqrt(power) or 1.0
+def _unit_tones(size: int) -> float:
+    """The scale that gives each tone of a signal of unit power a power of 1 after the FFT."""
+    return math.sqrt(tone_count(size)) / size
 
 
-def windows_of(bursts: Sequence[Baseband], starts: np.ndarray, size: int) -> np.ndarray:
-    """FFT windows (bursts, windows, size), from each burst's row of `starts`."""
-    windows = np.empty((*starts.shape, size), np.complex64)
-    unit = math.sqrt(tone_count(size)) / size
-    for (samples, dc, rms, cycles), places, out in zip(bursts, starts, windows, strict=True):
-        if not 0 <= places[0] <= places[-1] <= len(samples) - size:
-            raise IndexError(f"FFT windows at {places} leave the {len(samples)} samples")
-        cut_windows(samples, places, dc, unit / rms, cycles, out)
+def windows_of(burst: Baseband, starts: np.ndarray, size: int) -> np.ndarray:
+    """The FFT windows (windows, size) at these rising `starts`."""
+    samples, dc, rms, cycles = burst
+    if not 0 <= starts[0] <= starts[-1] <= len(samples) - size:
+        raise IndexError(f"FFT windows at {starts} leave the {len(samples)} samples")
+    windows = np.empty((len(starts), size), np.complex64)
+    cut_windows(samples, starts, dc, _unit_tones(size) / rms, cycles, windows)
     return windows
 
 
-def spectra_of(bursts: Sequence[Baseband], starts: np.ndarray, size: int) -> np.ndarray:
-    """Their FFTs, in which a tone's power is about 1."""
-    return fft.fft(windows_of(bursts, starts, size), overwrite_x=True)
+def head_spectra(
+    buffer: SampleBuffer,
+    heads: list[tuple[int, float, bool]],
+    length: int,
+    starts: np.ndarray,
+    size: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spectra (bursts, windows, size) and the rms of the first `length` samples of bursts.
+
+    Each is given by its first sample, its carrier offset, and whether I and Q are swapped.
+    """
+    firsts = [first for first, _, _ in heads]
+    source, table = buffer.between(min(firsts), max(firsts) + length), np.array(heads, float)
+    table[:, 0] -= min(firsts)
+    if starts[-1] + size > length:
+        raise IndexError(f"FFT windows at {starts} leave the {length} samples")
+    windows, levels = np.empty((len(heads), len(starts), size), np.complex64), np.empty(len(heads))
+    cut_heads(source, table, length, starts, _unit_tones(size), levels, windows)
+    return fft.fft(windows, overwrite_x=True), levels
 
 
 def advance_turns(numerology: Numerology, size: int) -> np.ndarray:
@@ -55,7 +65,8 @@ def advance_turns(numerology: Numerology, size: int) -> np.ndarray:
 def cells_of(burst: Baseband, starts: np.ndarray, size: int, descrambler: np.ndarray) -> np.ndarray:
     """The tones (windows, tones) of one burst."""
     cells = np.empty((len(starts), tone_count(size)), np.complex64)
-    take_tones(spectra_of([burst], starts[None], size)[0], descrambler[: len(cells)], cells)
+    spectra = fft.fft(windows_of(burst, starts, size), overwrite_x=True)
+    take_tones(spectra, descrambler[: len(cells)].reshape(cells.shape), cells)
     return cells
 
 

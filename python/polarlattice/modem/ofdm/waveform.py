@@ -14,7 +14,7 @@ from ..payload import bytes_in_frames, encode_payloads, frame_count
 from .clock import delay_drift
 from .detector import Detector
 from .header import MAX_TILT_DB, TILT_STEPS_PER_DB, header_bytes, header_code, header_symbols
-from .modulator import modulate
+from .modulator import modulate, spread_codewords
 from .numerology import FFT_SIZES, MAX_DATA_CELLS, Numerology, tone_count
 from .pending_burst import NAME, PendingBurst, decode_bursts
 
@@ -76,7 +76,8 @@ class Ofdm:
         self, code: ShapedCode, headers: list[Header], payloads: list[bytes], rms: float
     ) -> list[np.ndarray]:
         fields = [header_bytes(header, self.tilt_db) for header in headers]
-        parts = zip(header_symbols(b"".join(fields)), encode_payloads(code, fields, payloads))
+        spread = encode_payloads(code, fields, payloads, spread_codewords)
+        parts = zip(header_symbols(b"".join(fields)), spread)
         return [modulate(self._numerology, self.tilt_db, *part, rms) for part in parts]
 
     def detector(self) -> Detector:
