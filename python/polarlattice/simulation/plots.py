@@ -137,7 +137,7 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
 
 def _floor(curves: Sequence[Curve], y: str) -> float:
     readings = [_reading(curve, point, y) for curve in curves for point in curve.points]
-    lowest = min((low or high or 1 for _, low, high in readings), default=1)
+    lowest = min((height or high or 1 for height, _, high in readings), default=1) / 2
     return min(10.0 ** math.floor(math.log10(lowest)), 0.01)
 
 
@@ -206,6 +206,7 @@ def plot(
         colour = style["color"] if len(limited) > 1 else "black"
         draw_limits(axes, curve, floor, x=x, y=y, colour=colour)
     axes.set_ylim(*((0, None) if y == "goodput" else (floor, 1.2)))
+    axes.locator_params(axis="x", steps=[1, 2, 5, 10])
     axes.set_title(_literal(title), fontsize="medium")
     notes = {line.get_label(): line for line in axes.lines[::-1] if line not in entries}
     entries += [_for_the_legend(line, len(limited) > 1) for line in list(notes.values())[::-1]]
