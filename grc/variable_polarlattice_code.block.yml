@@ -14,7 +14,7 @@ parameters:
     label: Length
     dtype: enum
     default: '1024'
-    options: ['256', '1024', '4096', '16384']
+    options: ['256', '512', '1024', '2048', '4096', '8192', '16384']
     hide: ${ 'none' if source == 'preset' else 'all' }
 -   id: preset_rate
     label: Rate (bit/dim)

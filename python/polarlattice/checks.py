@@ -4,9 +4,14 @@ import math
 import numbers
 
 
+def _is_a(value: object, kind: type) -> bool:
+    """Slow for an abstract kind, so callers try the built-in types first."""
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
 def real(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) not in (float, int) and not _is_a(value, numbers.Real):
         raise TypeError(f"{name}={value!r} is not a number")
     if not math.isfinite(value):
         raise ValueError(f"{name}={value} is not finite")
@@ -28,7 +33,7 @@ def probability(name: str, value: float) -> float:
 
 
 def whole(name: str, value: int, low: int, high: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if type(value) is not int and not _is_a(value, numbers.Integral):
         raise TypeError(f"{name}={value!r} is not an integer")
     if not low <= value <= high:
         allowed = f"{low} to {high}" if math.isfinite(high) else f"{low} or more"
