@@ -6,12 +6,14 @@ It runs in real time, so the machine must be quiet. It fails if a target is miss
 """
 
 import argparse
+import contextlib
 import hashlib
 import itertools
 import os
 import random
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -22,6 +24,7 @@ from gnuradio import polarlattice as pl
 from link_testbed import ADDRESSES, Testbed, wait_for
 
 UDP_BYTES, IP_BYTES = 1472, 1500
+PING_ONCE = "ping", "-n", "-D", "-c", 1, "-W", 0.1, ADDRESSES["b"]
 EVA = "--channel", "EVA", "--doppler", 70
 TCP_SINK = """
 import hashlib, socket, sys
@@ -47,8 +50,11 @@ def start_iperf(bed, seconds, *flags):
 
 def received_mbps(server, seconds):
     """The mean of its lines for each second. Its total would include the wait for the last word."""
-    lines = re.findall(r"([\d.]+) Kbits/sec", server.communicate(timeout=seconds + 60)[0])
-    return sum(float(lines[second]) for second in range(seconds)) / seconds / 1e3
+    with contextlib.suppress(subprocess.TimeoutExpired):  # at a rate that the SNR cannot carry
+        server.wait(seconds + 10)
+    server.terminate()
+    lines = re.findall(r"([\d.]+) Kbits/sec", server.communicate()[0])
+    return sum(map(float, lines[:seconds])) / seconds / 1e3
 
 
 def overload(args, rate=4.0):
@@ -155,13 +161,14 @@ def recovery(args):
     with Testbed(args.sample_rate, 26) as bed:
         bed.connect()
         load = "-u", "-l", UDP_BYTES, "-b", round(2 * args.sample_rate), "--bidir"
-        server = start_iperf(bed, 21, *load)
+        server = start_iperf(bed, 24, *load)
         for snr_db in (14, 26) * 3:
-            ping = start_ping(bed, 150, 0.02)
+            # The last request goes no sooner than this. After a loss, ping itself lingers.
+            ping, ends = start_ping(bed, 150, 0.02), time.time() + 3
             time.sleep(0.5)
             first, target = len(bed.status["a"]), pl.best_preset(snr_db).rate
             bed.set_snr_db(snr_db)
-            times = [answer[0] for answer in replies(ping)] + [time.time()]
+            times = [answer[0] for answer in replies(ping)] + [ends]
             gaps.append(max(after - before for before, after in itertools.pairwise(times)))
             lines = bed.status["a"][first:]
             settled = [abs(line["rate"] - target) <= 0.25 for line in lines].index(True) + 1
@@ -174,13 +181,10 @@ def recovery(args):
             bed.links[end].kill()
             killed = time.monotonic()
             bed.start_link(end)
-            wait_for(lambda: replies(bed.start("a", *PING_ONCE)), 30)
+            wait_for(lambda: replies(bed.start("a", *PING_ONCE, stderr=subprocess.STDOUT)), 30)
             outages.append(time.monotonic() - killed)
             print(f"end {end} killed and restarted: a ping returns after {outages[-1]:.2f} s")
     return max(gaps) < 1 and max(outages) < 5
-
-
-PING_ONCE = "sh", "-c", f"ping -n -D -c 1 -W 0.1 {ADDRESSES['b']} 2>&1"
 
 
 def soak(args):
@@ -212,6 +216,7 @@ def main():
     if os.geteuid() or not all(map(shutil.which, ("ip", "ping", "iperf3"))):
         sys.exit("this needs root, and the packages iproute2, iputils-ping and iperf3")
     sys.stdout.reconfigure(line_buffering=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the namespaces go
     if not parts[args.part](args):
         sys.exit("a target was missed")
 
