@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from .. import __version__
 
@@ -14,7 +13,6 @@ SUBCOMMANDS = (
     "demo", "test", "grc", "doctor", "design", "info", "simulate", "paper", "bench", "tx", "rx",
     "emulate", "measure", "link",
 )  # fmt: skip
-SUBCOMMANDS = tuple(name for name in SUBCOMMANDS if find_spec(f"{__package__}.{name}"))  # type: ignore[assignment]
 USER_ERROR = 2
 
 

@@ -161,7 +161,8 @@ def _match_in_a_fade(
         head_layout(numerology),
     )
     samples = samples.conj() if preamble.iq_swapped else samples
-    burst = Baseband(samples, *dc_and_rms(samples), preamble.cycles)
+    dc, rms = dc_and_rms(samples)
+    burst = Baseband(samples, dc, rms, preamble.cycles)
     starts = numerology.period * np.arange(len(layout.descrambler))
     cells = cells_of(burst, starts, numerology.fft, layout.descrambler)
     spread = min(spread, numerology.prefix) + 1
