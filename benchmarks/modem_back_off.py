@@ -14,7 +14,6 @@ import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel import front_end
-from gnuradio.polarlattice.codes.effort import Effort
 from scipy import fft
 
 RATES = (0.5, 1, 2, 3, 4)
@@ -63,7 +62,10 @@ def least(value: float, step: float, trial: Callable[[float], int], most: float)
     raise AssertionError(f"packets are still lost at {value} dB")
 
 
-def row(waveform: modem.Waveform, rate: float, smoothness: float, packets: int) -> str:
+def measure(
+    waveform: modem.Waveform, rate: float, smoothness: float, packets: int, lowest_db: float = 0.0
+) -> tuple[float, str]:
+    """The input back-off, from `lowest_db` up, and a row of the table."""
     code, rng, most = pl.preset(1024, rate), np.random.default_rng(0), packets / 100
     payloads = [rng.bytes(1500) for _ in range(_STREAM_BURSTS)]
     sent = np.concatenate(modem.Transmitter(code, waveform=waveform).bursts(payloads))
@@ -76,17 +78,12 @@ def row(waveform: modem.Waveform, rate: float, smoothness: float, packets: int) 
         output, _ = amplified(sent, waveform.bandwidth, back_off_db, smoothness)
         return losses(output, waveform, snr_db, packets)
 
-    with Effort(longest_list=code.list_size):  # a quick search, to 15% lost, comes first
-        start, _ = least(-9, 1.5, trial, 3 + most)
-    back_off_db, lost = least(start - 3, BACK_OFF_STEP_DB, trial, most)
-    if back_off_db == start - 3:
-        raise AssertionError("the search began too high")
+    back_off_db, lost = least(lowest_db, BACK_OFF_STEP_DB, trial, most)
     output, adjacent_dbc = amplified(sent, waveform.bandwidth, back_off_db, smoothness)
     drop_db = 10 * math.log10(np.sum(np.abs(sent) ** 2) / np.sum(np.abs(output) ** 2))
     cells = f"{back_off_db:.1f}", f"{back_off_db + drop_db:.1f}", f"{adjacent_dbc:.0f}"
-    return (
-        f"| {waveform.name} | {rate:g} | {' | '.join(cells)} | {lost}/{packets} at {snr_db:.1f} |"
-    )
+    counts = f"{lost}/{packets} at {snr_db:.1f}"
+    return back_off_db, f"| {waveform.name} | {rate:g} | {' | '.join(cells)} | {counts} |"
 
 
 def main() -> None:
@@ -99,8 +96,10 @@ def main() -> None:
     print("| Waveform | Rate | IBO, dB | OBO, dB | Adjacent channel, dBc | Lost at SNR, dB |")
     print("|---|---|---|---|---|---|")
     for waveform in WAVEFORMS:
-        for rate in RATES:
-            print(row(waveform, rate, args.smoothness, args.packets), flush=True)
+        back_off_db = 0.0
+        for rate in RATES:  # a higher rate never needs less
+            back_off_db, row = measure(waveform, rate, args.smoothness, args.packets, back_off_db)
+            print(row, flush=True)
 
 
 if __name__ == "__main__":
