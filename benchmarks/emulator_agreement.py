@@ -32,10 +32,9 @@ def start(words: str, folder: str) -> subprocess.Popen[str]:
 
 def measured(waveform: str, rate: str, channel: str, packets: int, folder: str) -> Counts:
     signal, near, far = f"--waveform {waveform} --sample-rate {rate}", "zmq:ipc://a", "zmq:ipc://b"
+    patience = "--wait 120 --timeout 60"  # for the others to compile
     with (
-        start(
-            f"measure rx {far} {signal} --count {packets} --timeout 60 --json", folder
-        ) as receiver,
+        start(f"measure rx {far} {signal} --count {packets} {patience} --json", folder) as receiver,
         start(f"emulate {near} {far} --sample-rate {rate} {channel}", folder) as emulator,
         start(f"measure tx {near} {signal} --count {packets}", folder) as sender,
     ):
@@ -44,6 +43,8 @@ def measured(waveform: str, rate: str, channel: str, packets: int, folder: str) 
         finally:
             for process in receiver, emulator, sender:
                 process.kill()
+    if receiver.returncode:
+        sys.exit(f"`measure rx` ended with status {receiver.returncode}")
     summary = json.loads(lines[-1])
     return Counts(summary["sent"], summary["sent"] - summary["received"])
 
