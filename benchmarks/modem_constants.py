@@ -9,7 +9,7 @@ import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel.impairments import Impairments, noise
-from gnuradio.polarlattice.kernels.dsp.tracking import strongest_frequency
+from gnuradio.polarlattice.kernels.dsp.frequency import strongest_frequency
 from gnuradio.polarlattice.modem.single_carrier import acquisition
 from gnuradio.polarlattice.modem.single_carrier.detector import Detector
 from modem_trials import SPS, traffic

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from gnuradio.polarlattice.kernels.dsp import chirps, equaliser, pulses, smoothing, tracking
+from gnuradio.polarlattice.kernels.dsp import chirps, equaliser, frequency, pulses, smoothing
 from gnuradio.polarlattice.modem import stream
 from gnuradio.polarlattice.modem.single_carrier import (
     baseband,
@@ -86,10 +86,10 @@ def test_chirp_scores_follow_the_normalised_correlation(rng):
 @pytest.mark.parametrize("count", [28, 220, 5000])
 def test_strongest_frequency(count):
     tone = np.exp(-2j * np.pi * 0.0312 * np.arange(count))
-    cycles, peak = tracking.strongest_frequency(tone, 0.05, 1e30)
+    cycles, peak = frequency.strongest_frequency(tone, 0.05, 1e30)
     assert cycles == pytest.approx(-0.0312, abs=0.02 / count)
     assert peak == pytest.approx(count, rel=0.1)
-    assert abs(tracking.strongest_frequency(tone, 0.05, 1e-6)[0]) < 0.001
+    assert abs(frequency.strongest_frequency(tone, 0.05, 1e-6)[0]) < 0.001
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])

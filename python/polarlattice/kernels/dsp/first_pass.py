@@ -8,8 +8,9 @@ import numpy as np
 from ..jit import kernel
 from .equaliser import REACH, has_echoes
 from .filters import mean_and_power, power
+from .frequency import strongest_frequency
 from .pulses import BLOCK, band_edge_products, filter_symbols, mix_down
-from .tracking import correlate_around, estimate_data, remove_dc, strongest_frequency, track_gain
+from .tracking import correlate_around, estimate_data, remove_dc, track_gain
 
 MARGIN_SYMBOLS = REACH + 2 * BLOCK  # of zeros, before and after a burst's samples
 CELL_SYMBOLS = 128  # for each measurement of the clock's phase
