@@ -13,8 +13,8 @@ from .transmitter import Transmitter
 from .waveform import Detection, PendingBurst, Waveform
 from .waveforms import chosen_waveform
 
-_PIECE_SAMPLES = 1 << 16  # a long input is taken in pieces, which stay in the cache
-_BATCH_FRAMES = 64  # the codes' kernels take 32 in the time of one
+_PIECE_SAMPLES = 1 << 18  # a long input is taken in pieces, which bounds the memory
+_BATCH_FRAMES = 256  # each call of the decoder has a fixed cost
 
 
 class Receiver:

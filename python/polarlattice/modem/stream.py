@@ -17,10 +17,11 @@ class SampleBuffer:
 
     def extend(self, count: int) -> np.ndarray:
         """Add `count` samples, and return them for the caller to fill."""
-        wanted = max(_SMALLEST_CAPACITY, 2 * (self.end - self.first + count))
+        held = self.end - self.first
+        wanted = max(_SMALLEST_CAPACITY, 2 * held + count + count // 8)
         if self.end + count - self._origin > len(self._store) or len(self._store) > 16 * wanted:
             kept = self.between(self.first, self.end)
-            if not 0.75 * wanted <= len(self._store) <= 4 * wanted:
+            if not held + held // 2 + count <= len(self._store) <= 4 * wanted:
                 self._store = np.empty(wanted, np.complex64)
             self._store[: len(kept)] = kept
             self._origin = self.first

@@ -18,7 +18,7 @@ class PendingBurst(Protocol):
 
     first: int  # the first sample that it needs
     end: int
-    frames: int  # that it adds to one call of the decoder
+    frames: int
 
     def take_samples(self, buffer: SampleBuffer, may_wait: bool = True) -> bool:
         """Copy the burst from the stream, with silence for what has not come yet.

@@ -18,7 +18,6 @@ from .acquisition import Detection
 from .clock import MAX_CLOCK_OFFSET
 from .demodulator import Demodulator
 from .estimator import ChannelEstimate
-from .grid import MAX_LAYERS
 from .header import header_bytes
 from .layers import LayeredPayload, decode_layers
 from .layout import Layout, layout_of, preamble_rows
@@ -40,10 +39,9 @@ class PendingBurst:
     ) -> None:
         self._numerology, self._detection = numerology, detection
         self._header, self._code = header, code
-        self._codewords = frame_count(code, header.payload_bytes)
-        self.frames = -(-self._codewords // MAX_LAYERS)  # layers are decoded one after another
+        self.frames = frame_count(code, header.payload_bytes)
         lead = preamble_rows(numerology)
-        self._rows = lead + numerology.symbols(self._codewords * code.n // 2)
+        self._rows = lead + numerology.symbols(self.frames * code.n // 2)
         self.first = (
             detection.start + numerology.opening + (0 if lead else numerology.preamble_samples)
         )
@@ -56,7 +54,7 @@ class PendingBurst:
     @functools.cached_property
     def _layout(self) -> Layout:
         """Made only once the samples have come: a header may lie."""
-        return layout_of(self._numerology, self._codewords, self._code.n // 2)
+        return layout_of(self._numerology, self.frames, self._code.n // 2)
 
     def _end_at(self, drift: float) -> int:
         size, period = self._numerology.fft, self._numerology.period
