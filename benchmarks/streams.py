@@ -19,7 +19,7 @@ from gnuradio.polarlattice.radios.streams import Operator
 from gnuradio.polarlattice.radios.zeromq import ZeromqSink, ZeromqSource
 
 BAND = Band(2.4e6, 400e3, -300e3)
-WAVEFORMS = {pl.modem.SingleCarrier(): 13.0, pl.modem.Ofdm(tilt_db=0): 13.0}  # and the SNR in dB
+WAVEFORMS = {pl.modem.SingleCarrier(): 12.7, pl.modem.Ofdm(tilt_db=0): 12.7}  # and the SNR in dB
 
 
 def gaussian(rng, count):

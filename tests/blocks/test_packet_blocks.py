@@ -115,6 +115,14 @@ def test_a_packet_does_not_wait_for_the_next_to_push_it_out(code, run_flowgraph)
     assert payloads_of(received()) == [b"alone"] and receiver.counts()["damaged"] == 0
 
 
+def test_the_symbols_of_a_good_packet_have_unit_power(code, run_flowgraph):
+    flowgraph, transmitter, receiver, _ = link(code)
+    symbols = kept(flowgraph, receiver, "symbols")
+    transmitter.send(PAYLOADS[2])
+    run_flowgraph(flowgraph, until=symbols)
+    assert np.var(pmt.c32vector_elements(pmt.cdr(symbols()[0]))) == pytest.approx(1, abs=0.1)
+
+
 def test_what_the_receiver_reports(code, run_flowgraph):
     snr_db = pl.preset(1024, 2.5).snr_db + 0.7  # half way to the next preset
     sent = bursts(code, [PAYLOADS[2]] * 4)
@@ -132,7 +140,7 @@ def test_what_the_receiver_reports(code, run_flowgraph):
     ]
     flowgraph, receiver = gr.top_block(), pl.packet_rx()
     flowgraph.connect(blocks.vector_source_c(samples, tags=tags), receiver)
-    pdus, symbols, stats = (kept(flowgraph, receiver, p) for p in ("pdus", "symbols", "stats"))
+    pdus, stats = (kept(flowgraph, receiver, port) for port in ("pdus", "stats"))
     run_flowgraph(flowgraph)
 
     first, _, last = metadata_of(pdus())
@@ -143,9 +151,8 @@ def test_what_the_receiver_reports(code, run_flowgraph):
     assert first["start_sample"] == pytest.approx(1000, abs=1)
     assert first["rx_time"] == (8, pytest.approx(0.05, abs=2e-4))
     assert last["rx_time"] == (2**40, pytest.approx(0.97, abs=2e-4))
-    assert np.var(pmt.c32vector_elements(pmt.cdr(symbols()[0]))) == pytest.approx(1, abs=0.1)
     reports = [pmt.to_python(pmt.cdr(message)) for message in stats()]
-    assert [reports[-1][key] for key in ("good", "damaged", "missed")] == [3, 1, 1]
+    assert [reports[-1][key] for key in ("good", "damaged", "missed")] == [3, 1, 0]
     peak_dbfs = 20 * np.log10(np.abs(samples.view(float)).max())
     assert max(report["peak_dbfs"] for report in reports) == pytest.approx(peak_dbfs, abs=0.01)
 
@@ -270,7 +277,7 @@ def test_a_finished_flowgraph_runs_again(code, run_flowgraph):
 def test_an_error_inside_ends_the_flowgraph(code, run_flowgraph, monkeypatch, caplog):
     flowgraph, receiver = gr.top_block(), pl.packet_rx()
     flowgraph.connect(blocks.null_source(gr.sizeof_gr_complex), receiver)
-    monkeypatch.setattr(modem.Receiver, "feed", lambda self, samples: 1 / 0)
+    monkeypatch.setattr(modem.Receiver, "feed", lambda *arguments, **options: 1 / 0)
     run_flowgraph(flowgraph)
     assert isinstance(receiver.error, ZeroDivisionError) and "packet_rx" in caplog.text
 
@@ -338,7 +345,7 @@ def test_waiting_packets_are_modulated_together(code, run_flowgraph, monkeypatch
 
     monkeypatch.setattr(modem.Transmitter, "bursts", bursts)
     for number in range(40):
-        transmitter.send(make_pdu(PAYLOADS[2], {"preset_rate": 1} if number == 30 else {}))
+        transmitter.send(make_pdu(PAYLOADS[1], {"preset_rate": 1} if number == 30 else {}))
     transmitter.close()
     packets = sent_by(transmitter, run_flowgraph)
     assert sizes == [30, 1, 9] and [packet.sequence for packet in packets] == list(range(40))

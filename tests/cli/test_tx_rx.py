@@ -345,7 +345,7 @@ def test_all_waits_on_a_pipe_for_a_file_that_comes_later(run, pipe, monkeypatch)
     assert run("rx - out --all")[0] == 0 and Path("out.2").read_bytes() == b"later"
 
 
-@pytest.mark.parametrize("waveform", ["ofdm"])
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
 def test_swapped_i_and_q_are_decoded_and_reported(run, waveform):
     run(f"tx data air.cf32 --waveform {waveform}")
     assert "swapped" not in run("rx air.cf32 out")[1]

@@ -22,8 +22,9 @@ from .pdus import Pmt, read_pdu, to_real
 from .radio_events import radio_events
 
 HALT_SECONDS = 2.0  # a block cannot tell stop() from lock(), except by how long it lasts
-_BUFFER_SAMPLES = 1 << 16
-_BATCH_SAMPLES = 1 << 19  # modulated in one call
+_BUFFER_SAMPLES = 1 << 17
+_CONTINUOUS_BUFFER_SAMPLES = 1 << 16  # it is always full, so it delays every packet
+_BATCH_SAMPLES = 1 << 17  # modulated in one call; more would leave the cache before they are sent
 _MAX_BACKLOG = 4096  # messages behind a malformed one, beyond which it is a flood
 _POLL_SECONDS = 0.1
 _PDUS = pmt.intern("pdus")
@@ -52,7 +53,8 @@ class PacketSource(BurstSource):
     """Holds payloads, and the samples of only the next few, so that a full queue stays small."""
 
     def __init__(self, length_tag: str, queue_limit: int, zeros: Zeros, continuous: bool) -> None:
-        super().__init__("packet_tx", length_tag, continuous, _BUFFER_SAMPLES)
+        buffer_samples = _CONTINUOUS_BUFFER_SAMPLES if continuous else _BUFFER_SAMPLES
+        super().__init__("packet_tx", length_tag, continuous, buffer_samples)
         self.queue_limit, self._zeros, self._length_tag = queue_limit, zeros, length_tag
         self.queue: deque[Queued] = deque()
         self.counts = {"dropped": 0, "malformed": 0}

@@ -64,7 +64,7 @@ def _report(
 ) -> list[str]:
     sink, waveform = sender.sink, sender.waveform
     bits, samples = 8 * packets.size * args.repeat, sink.samples
-    hertz = waveform.noise_bandwidth / float(sender.band.ratio(waveform))
+    hertz = waveform.bandwidth / float(sender.band.ratio(waveform))
     air = f"{samples} samples, {bits / samples / hertz:.2f} bit/s/Hz"
     if rate := sink.sample_rate:
         air += f", {samples / rate:.3g} s, {bits * rate / samples / 1e6:.3g} Mbit/s"
