@@ -310,7 +310,7 @@ def test_noise_dc_tones_and_chirps_give_nothing_in_flat_memory(rng):
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert receiver.counts == modem.Counts()
-    assert max(held) < 8e6 and held[-1] < held[3] + 1e5
+    assert max(held) < 4e6 and held[-1] < held[3] + 1e5
 
 
 def test_a_forged_length_holds_up_no_packet(code):
