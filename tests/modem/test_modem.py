@@ -304,6 +304,7 @@ def test_noise_dc_tones_and_chirps_give_nothing_in_flat_memory(rng):
         np.exp(1j * np.pi * (time % 192 - 96) ** 2 / 384) * (time % 576 < 192),
     ]
     receiver, held = modem.Receiver(), []
+    receiver.warm_up()  # or loading the kernels would count
     tracemalloc.start()
     for samples in inputs * 4:
         assert receiver.feed(samples) == []
