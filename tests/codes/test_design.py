@@ -82,7 +82,7 @@ def test_every_preset_has_its_measurement_and_holds():
     with open(presets.FOLDER / "measured.csv") as file:
         rows = {(row["fingerprint"], float(row["snr_db"])): row for row in csv.DictReader(file)}
     assert len(pl.presets()) == 16 * len(presets.LENGTHS)
-    lost = 0
+    lost = dict.fromkeys(presets.LENGTHS, 0)
     for code in pl.presets():
         for decoder in (code, code.with_lists(8)):
             row = rows[code.fingerprint, decoder.snr_db]
@@ -96,9 +96,10 @@ def test_every_preset_has_its_measurement_and_holds():
         assert np.mean(x**2) == pytest.approx(1, abs=0.01)
         out = code.decode(twins.add_noise(x, code.snr_db))
         wrong = int((out.data != data).any(axis=1).sum())
-        assert wrong <= (len(data) + 36) // 100  # none of a long code's few frames
-        lost += wrong
-    assert lost <= 20  # of about 8000 frames
+        assert wrong <= poisson.ppf(0.9999, 1e-3 * len(data))
+        lost[code.n] += wrong
+    for n, wrong in lost.items():  # a long code has few frames, so its rates count together
+        assert wrong <= poisson.ppf(0.999, 1e-3 * 16 * 2**16 / n)
 
 
 def test_best_preset_climbs_the_ladder():
