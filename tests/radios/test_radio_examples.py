@@ -22,11 +22,14 @@ soapy_stand_in.install()
 
 ROOT = Path(__file__).resolve().parents[2]
 RADIO = {"frequency": 915e6, "samp_rate": 2e6, "device_args": "serial=7"}
+# The collector would destroy Qt's objects during some later test, in any order and on any thread.
+KEPT = []
 
 
 @pytest.fixture(scope="module")
 def application():
-    return Qt.QApplication.instance() or Qt.QApplication([])
+    KEPT.append(Qt.QApplication.instance() or Qt.QApplication([]))
+    return KEPT[-1]
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +60,7 @@ def start(program):
 
     def start(name, **parameters):
         running.append(getattr(program(name), name)(**parameters))
+        KEPT.append(running[-1])
         running[-1].start()
         return running[-1]
 
@@ -142,6 +146,11 @@ def test_no_radio_starts_without_a_frequency(program, application, monkeypatch, 
     module = program(name)
     monkeypatch.setattr(sys, "argv", [name])
     monkeypatch.setattr(module.Qt, "QApplication", lambda arguments: application)
-    monkeypatch.setattr(getattr(module, name), "start", lambda self, **more: pytest.fail("started"))
+    window = getattr(module, name)
+    build = window.__init__
+    monkeypatch.setattr(
+        window, "__init__", lambda self, **more: KEPT.append(self) or build(self, **more)
+    )
+    monkeypatch.setattr(window, "start", lambda self, **more: pytest.fail("started"))
     with pytest.raises(SystemExit, match="--frequency"):
         module.main()
