@@ -63,19 +63,23 @@ def _solve(
     count, ranks = len(factor), len(priors)
     real, imag = values[0], values[1]
     explained, shares, left = np.zeros(count // ranks), np.zeros(count // ranks), energy
-    for i in range(count):
-        line, a, b = factor[i], 0.0, 0.0
-        for j in range(i):
-            a, b = a + line[j] * real[j], b + line[j] * imag[j]
-        real[i], imag[i] = (real[i] - a) / line[i], (imag[i] - b) / line[i]
-        explained[i // ranks] += real[i] ** 2 + imag[i] ** 2
-        shares[i // ranks] += line[i] ** 2 * priors[i % ranks]
-        left -= real[i] ** 2 + imag[i] ** 2
-    noise = max(left / (known - count), _LEAST_NOISE * energy / known) + 1e-30
-    chance, orders = noise * (ranks + _EVIDENCE * np.sqrt(ranks)), 1
-    for order in range(1, len(explained)):
-        if explained[order] > chance * (1 + 0.5 * (order - orders)):  # more, across a gap
+    noise, orders = 0.0, 1
+    for order in range(len(explained)):
+        for rank in range(ranks):
+            i = order * ranks + rank
+            line, a, b = factor[i], 0.0, 0.0
+            for j in range(i):
+                a, b = a + line[j] * real[j], b + line[j] * imag[j]
+            real[i], imag[i] = (real[i] - a) / line[i], (imag[i] - b) / line[i]
+            explained[order] += real[i] ** 2 + imag[i] ** 2
+            shares[order] += line[i] ** 2 * priors[rank]
+        left -= explained[order]
+        noise = max(left / (known - (order + 1) * ranks), _LEAST_NOISE * energy / known) + 1e-30
+        chance = noise * (ranks + _EVIDENCE * np.sqrt(ranks))
+        if order and explained[order] > chance * (1 + 0.5 * (order - orders)):  # more, after a gap
             orders = order + 1
+        elif order > orders:
+            break
     freedom = 0.0
     for i in range(orders * ranks - 1, -1, -1):
         line, order = factor[i], i // ranks

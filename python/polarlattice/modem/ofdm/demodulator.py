@@ -28,6 +28,9 @@ class Demodulator:
     def window_starts(self, rows: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """In whole samples, and as the clock would have them."""
         count = len(self.layout.descrambler) if rows is None else rows
+        if not self.drift:
+            starts = np.arange(0, count * self.numerology.period, self.numerology.period)
+            return starts, starts
         times = np.arange(count) * (self.numerology.period + self.drift)
         return np.rint(times).astype(np.intp), times
 

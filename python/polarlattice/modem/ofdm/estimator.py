@@ -18,8 +18,6 @@ from .layout import Layout
 from .numerology import PILOT_SPACING, tone_frequencies
 from .tables import cached_tables
 
-# Long bursts are fitted in overlapping windows. With these sizes all inner ones are alike.
-WINDOW_ROWS, _HOP_ROWS = 3 * PILOT_SPACING, 2 * PILOT_SPACING
 _WEAKEST_PRIOR = 1e-6
 _MAX_UNKNOWNS = 1400
 _RIDGE = 1e-6
@@ -88,31 +86,22 @@ def _model(fft: int, spread: int, counts: bytes, tones: bytes, preamble_rows: in
     return _Model(in_time, shapes, priors, np.ascontiguousarray(np.linalg.cholesky(normal)))
 
 
-def _windows(rows: int) -> list[tuple[int, int, int]]:
-    """Each window's first row, its end, and the first row that it gives the channel for."""
-    firsts = [*range(0, rows - WINDOW_ROWS, _HOP_ROWS), max(rows - WINDOW_ROWS, 0)]
-    margin = (WINDOW_ROWS - _HOP_ROWS) // 2
-    return [(first, min(first + WINDOW_ROWS, rows), first and first + margin) for first in firsts]
-
-
 def estimate_channel(
     fft: int, layout: Layout, cells: np.ndarray, sent: np.ndarray, spread: float
 ) -> ChannelEstimate:
     """`sent` has the known cells' values, and the paths lie within ±`spread` samples."""
     gains, noises = np.empty_like(cells), np.empty(len(cells), np.float32)
-    windows = _windows(len(cells))
+    windows, spread = layout.windows, _spread_class(spread)
     radians = signals = residuals = turns = growths = 0.0
-    for first, end, used in windows:
-        row_ends = layout.row_ends[first : end + 1]
-        low, high = row_ends[0], row_ends[-1]
-        boosted = max(2 - first, 0) if layout.sent[0].real > 1 else 0
-        pattern = (row_ends - low).tobytes(), layout.tones[low:high].tobytes()
-        model = _model(fft, _spread_class(spread), *pattern, boosted)
-        kept = gains[first:used].copy()
+    for first, end, used, row_ends, pattern in windows:
+        model = _model(fft, spread, *pattern)
+        kept = gains[first:used].copy() if used else None
         signal, noise, error, turn, growth = fit_channel(
             cells[first:end], row_ends, layout.tones, sent, radians, *model, gains[first:end]
         )
-        gains[first:used], noises[used:end] = kept, noise * (1 + error)
+        noises[used:end] = noise * (1 + error)
+        if kept is not None:
+            gains[first:used] = kept
         radians += (turn - radians) / 2  # half way, as fading makes each window's turn noisy
         signals, residuals = signals + signal, residuals + noise
         turns, growths = turns + turn, growths + growth

@@ -7,9 +7,22 @@ import numpy as np
 
 from ..payload import phase_scrambler
 from .grid import free_cells, header_cells, make_grid
-from .numerology import PREAMBLE_SYMBOLS, Numerology, preamble_cells
+from .numerology import PILOT_SPACING, PREAMBLE_SYMBOLS, Numerology, preamble_cells
 from .symbols import advance_turns
 from .tables import cached_tables
+
+
+# The channel of a long burst is fitted in overlapping windows. With these sizes all inner ones
+# have the same known cells.
+_WINDOW_ROWS, _HOP_ROWS = 3 * PILOT_SPACING, 2 * PILOT_SPACING
+
+
+class Window(NamedTuple):
+    first: int
+    end: int
+    used: int  # the first row that it gives the channel for
+    row_ends: np.ndarray
+    pattern: tuple[bytes, bytes, int]  # its row ends and known tones, and its preamble rows
 
 
 class Layout(NamedTuple):
@@ -20,6 +33,7 @@ class Layout(NamedTuple):
     sent: np.ndarray  # after the descrambler, with ones for the header
     header: np.ndarray  # which of them are the header's
     groups: tuple[np.ndarray, ...]  # data cells, as `factor_combs` takes them
+    windows: tuple[Window, ...]
 
     def known_rows(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.descrambler)), np.diff(self.row_ends))
@@ -28,6 +42,24 @@ class Layout(NamedTuple):
 def preamble_rows(numerology: Numerology) -> int:
     """Below 256 points the preamble has other tones than the symbols after it."""
     return PREAMBLE_SYMBOLS if numerology.preamble_fft == numerology.fft else 0
+
+
+def _windows(row_ends: np.ndarray, tones: np.ndarray, lead: int) -> tuple[Window, ...]:
+    rows, windows = len(row_ends) - 1, []
+    patterns: dict[tuple[bytes, bytes, int], tuple[bytes, bytes, int]] = {}
+    for first in [*range(0, rows - _WINDOW_ROWS, _HOP_ROWS), max(rows - _WINDOW_ROWS, 0)]:
+        end, used = (
+            min(first + _WINDOW_ROWS, rows),
+            first and first + (_WINDOW_ROWS - _HOP_ROWS) // 2,
+        )
+        ends = row_ends[first : end + 1]
+        pattern = (
+            (ends - ends[0]).tobytes(),
+            tones[ends[0] : ends[-1]].tobytes(),
+            max(lead - first, 0),
+        )
+        windows.append(Window(first, end, used, ends, patterns.setdefault(pattern, pattern)))
+    return tuple(windows)
 
 
 def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray, ...]) -> Layout:
@@ -40,13 +72,15 @@ def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray,
         phases = preamble.sum(axis=0) / np.float32(np.sqrt(2))
         scrambler = np.concatenate([[phases] * lead, scrambler])
     places = np.flatnonzero(sent)
+    row_ends = np.searchsorted(places, tones * np.arange(len(sent) + 1))
     return Layout(
         scrambler.conj() * advance_turns(numerology, numerology.fft),
-        np.searchsorted(places, tones * np.arange(len(sent) + 1)),
+        row_ends,
         places % tones,
         sent.reshape(-1)[places].astype(np.complex64),
         np.searchsorted(places, lead * tones + header_cells(numerology)),
         tuple(((lead + cells // tones) << 11 | cells % tones).astype(np.int32) for cells in groups),
+        _windows(row_ends, places % tones, lead),
     )
 
 

@@ -1,8 +1,8 @@
 """The sizes of an OFDM burst's parts, and its preamble."""
 
+import dataclasses
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,42 +42,43 @@ def preamble_cells(fft: int) -> np.ndarray:
     return (math.sqrt(2) * values * parity).astype(np.complex64)
 
 
-class Numerology(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Numerology:
     """A symbol is a ramp, a cyclic prefix and a body of `fft` samples."""
 
     fft: int
     prefix: int
 
-    @property
+    @functools.cached_property
     def tones(self) -> int:
         return tone_count(self.fft)
 
-    @property
+    @functools.cached_property
     def ramp(self) -> int:
         return max(self.fft // 32, 4)
 
-    @property
+    @functools.cached_property
     def period(self) -> int:
         return self.ramp + self.prefix + self.fft
 
-    @property
+    @functools.cached_property
     def preamble_fft(self) -> int:
         return max(self.fft, _SMALLEST_PREAMBLE_FFT)
 
-    @property
+    @functools.cached_property
     def preamble_period(self) -> int:
         return self.ramp + self.prefix + self.preamble_fft
 
-    @property
+    @functools.cached_property
     def preamble_samples(self) -> int:
         return PREAMBLE_SYMBOLS * self.preamble_period
 
-    @property
+    @functools.cached_property
     def advance(self) -> int:
         """A receiver opens its FFT window this long before the body of the middle path."""
         return self.prefix // 2
 
-    @property
+    @functools.cached_property
     def opening(self) -> int:
         """From the start of a symbol to that of its FFT window."""
         return self.ramp + self.prefix - self.advance

@@ -1,6 +1,7 @@
 """OFDM as a `Waveform`."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -62,7 +63,7 @@ class Ofdm:
     def noise_bandwidth(self) -> float:
         return self.bandwidth
 
-    @property
+    @functools.cached_property
     def _numerology(self) -> Numerology:
         return Numerology(self.fft, self.prefix)
 
