@@ -1,5 +1,6 @@
 """The flowgraphs for radios, on stand-ins, and for ZeroMQ. Their windows open offscreen."""
 
+import ctypes
 import functools
 import importlib.util
 import sys
@@ -24,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[2]
 RADIO = {"frequency": 915e6, "samp_rate": 2e6, "device_args": "serial=7"}
 # The collector would destroy Qt's objects during some later test, in any order and on any thread.
 KEPT = []
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(KEPT))  # and so would the interpreter's exit
 
 
 @pytest.fixture(scope="module")
