@@ -48,7 +48,7 @@ class _ChannelBlock(Block):
         if not resumed:
             with self._lock:
                 self.channel = Channel(**vars(self.channel.settings))
-            self._ready = np.zeros(0, np.complex64)
+            self._ready: np.ndarray = np.zeros(0, np.complex64)
             self._fed = self._written = 0
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

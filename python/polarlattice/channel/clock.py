@@ -36,7 +36,7 @@ class Clock:
     def feed(self, samples: np.ndarray) -> np.ndarray:
         held = np.concatenate([self._held, samples])
         if self.lookahead:
-            out = np.empty(int(len(held) / self.pace) + 1, np.complex64)
+            out: np.ndarray = np.empty(int(len(held) / self.pace) + 1, np.complex64)
             made, used, self._fraction = resample(held, _table(), self._fraction, self.pace, out)
             out = out[:made]
         else:

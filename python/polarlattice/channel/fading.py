@@ -34,7 +34,7 @@ class DelayLine:
 
     def __init__(self, settings: Settings) -> None:
         self.position = 0  # of the next output
-        self._held = np.zeros(0, np.complex64)
+        self._held: np.ndarray = np.zeros(0, np.complex64)
         self._past = 0  # how many of those came before `position`
         self._draw: tuple[Profile, int] | None = None
         self.configure(settings)

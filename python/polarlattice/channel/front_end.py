@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from .samples import as_complex64
 
 
 def with_image(samples: ArrayLike, level_db: float, phase_deg: float = 0.0) -> np.ndarray:
@@ -98,13 +99,7 @@ def rapp_amplifier(
 
 
 def _copy(samples: ArrayLike) -> np.ndarray:
-    array = np.asarray(samples)
-    if array.ndim != 1 or array.dtype.kind not in "iufc":
-        raise TypeError(
-            f"the samples are {array.dtype} of shape {array.shape}; "
-            "give a one-dimensional array of numbers"
-        )
-    return array.astype(np.complex64)
+    return as_complex64(samples).copy()
 
 
 def _phasor(level_db: float, phase_deg: float) -> complex:

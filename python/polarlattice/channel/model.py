@@ -12,6 +12,7 @@ from ..kernels.dsp.channel_front_end import rotate
 from .clock import Clock
 from .fading import DelayLine
 from .meter import BurstMeter
+from .samples import as_complex64
 from .settings import Settings
 
 _PIECE_SAMPLES = 1 << 15  # a long input is taken in pieces, which stay in the cache
@@ -53,7 +54,7 @@ class Channel:
 
     def feed(self, samples: ArrayLike) -> np.ndarray:
         """Take the next samples, and return those that are ready: all but the last 32 at most."""
-        samples = _as_complex64(samples)
+        samples = as_complex64(samples)
         if len(samples) <= _PIECE_SAMPLES:
             return self._pass(samples)
         firsts = range(0, len(samples), _PIECE_SAMPLES)
@@ -66,12 +67,12 @@ class Channel:
     def apply(self, samples: ArrayLike) -> np.ndarray:
         """A whole signal through the channel: `calibrate`, `feed` and `flush`."""
         self.calibrate(samples)
-        return self.feed(np.concatenate([_as_complex64(samples), np.zeros(self.memory, "F")]))
+        return self.feed(np.concatenate([as_complex64(samples), np.zeros(self.memory, "F")]))
 
     def calibrate(self, samples: ArrayLike) -> None:
         """Measure the bursts beforehand, so that the noise is right from the first sample."""
         if self._measures:
-            self._meter.measure(_as_complex64(samples))
+            self._meter.measure(as_complex64(samples))
 
     def response(self, frequencies_hz: ArrayLike, at_sample: ArrayLike | None = None) -> np.ndarray:
         """The paths' complex gain at each time and frequency, without the carrier's rotation.
@@ -150,7 +151,8 @@ class Channel:
 
     def _rotate(self, samples: np.ndarray) -> None:
         radians_per_hz = 2 * math.pi / self.settings.sample_rate
-        step, jitter = self.settings.cfo_hz * radians_per_hz, np.zeros(0)
+        step = self.settings.cfo_hz * radians_per_hz
+        jitter: np.ndarray = np.zeros(0)
         if linewidth := self.settings.phase_noise_hz:  # a Wiener process
             jitter = self._jitter_rng.normal(0, math.sqrt(linewidth * radians_per_hz), len(samples))
         if step or linewidth or self._phase:
@@ -160,13 +162,3 @@ class Channel:
 def warm_up() -> None:
     """Compile or load the kernels now, so that a live stream does not wait for them."""
     Channel("EVA", 1e6, 1, 1, cfo_hz=1, clock_offset_ppm=1).apply(np.ones(_PIECE_SAMPLES // 16))
-
-
-def _as_complex64(samples: ArrayLike) -> np.ndarray:
-    array = np.asarray(samples)
-    if array.ndim != 1 or array.dtype.kind not in "iufc":
-        raise TypeError(
-            f"the samples are {array.dtype} of shape {array.shape}; "
-            "give a one-dimensional array of numbers"
-        )
-    return np.require(array, np.complex64, ["C", "W"])

@@ -145,7 +145,7 @@ def as_profile(profile: ProfileLike, sample_rate: float) -> Profile:
     return Profile(
         [
             Path(1e9 * n / sample_rate, _decibels(tap), math.inf, math.degrees(cmath.phase(tap)))
-            for n, tap in enumerate(taps.tolist())
+            for n, tap in enumerate(map(complex, taps))
             if tap
         ]
     )

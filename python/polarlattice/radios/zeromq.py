@@ -133,7 +133,7 @@ class ZeromqSink(Sink):
                 self._operator.warn(
                     f"waiting for a receiver at zmq:{self._address}, such as a ZMQ PULL Source"
                 )
-            self._socket.poll(1000 * POLL_SECONDS, zmq.POLLOUT)
+            self._socket.poll(round(1000 * POLL_SECONDS), zmq.POLLOUT)
 
     def _follow_connections(self) -> None:
         while int(self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:

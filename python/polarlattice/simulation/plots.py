@@ -213,7 +213,7 @@ def plot(
     # A long legend would hide the curves.
     below = {"loc": "upper left", "bbox_to_anchor": (0, -0.11), "frameon": False}
     place = below if len(chosen) > 2 else {"framealpha": 1}
-    axes.legend(entries, [line.get_label() for line in entries], fontsize="small", **place)
+    axes.legend(entries, [str(line.get_label()) for line in entries], fontsize="small", **place)
     return figure
 
 

@@ -170,8 +170,8 @@ def list_decode_frames(
     levels, size, short = stages.shape[0], whitening.size, paths <= SHORT
     lanes, together = (paths + 31) & -32, 4 if short else 1
     span, pitch = max(n, 32), max(n, 32) if short else 0  # of a frame in `received`
-    words = np.empty((4 * n + MAP_ROWS) * lanes + 8 * span + MARGIN, np.int16)
-    words = words[np.int64(-words.ctypes.data & 63) >> 1 :]  # whole cache lines
+    spare = np.empty((4 * n + MAP_ROWS) * lanes + 8 * span + MARGIN, np.int16)
+    words = spare[np.int64(-spare.ctypes.data & 63) >> 1 :]  # whole cache lines
     residuals, sums, llr = words, words[n * lanes :], words[2 * n * lanes :]
     maps, received = words[4 * n * lanes :], words[(4 * n + MAP_ROWS) * lanes :]
     kinds, winners = received[4 * span :], np.zeros(4, np.int64)

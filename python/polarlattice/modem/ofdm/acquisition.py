@@ -198,7 +198,7 @@ def read_headers(
         spectra, gains, tables.places, tables.descrambler, tables.times, radians, matched
     )
     data, ok = _decode_headers(matched)
-    for i in np.flatnonzero(~ok).tolist() if preamble_rows(numerology) else ():
+    for i in map(int, np.flatnonzero(~ok)) if preamble_rows(numerology) else ():
         matched = _match_in_a_fade(numerology, buffer, waiting[i][1], np.abs(paths[i, :3]).max())
         data[i : i + 1], ok[i : i + 1] = _decode_headers(matched)
 

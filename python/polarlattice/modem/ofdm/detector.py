@@ -65,7 +65,7 @@ class Detector:
         preambles = confirm_preambles(
             numerology, self.buffer, places - numerology.ramp, angles[:found]
         )
-        for place, preamble in zip(places.tolist(), preambles):
+        for place, preamble in zip(map(int, places), preambles):
             if preamble:
                 searched = place + self._reach * block
                 self._end = max(self._end, searched, head_span(numerology, preamble.start)[1])

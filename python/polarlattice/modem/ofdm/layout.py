@@ -11,7 +11,6 @@ from .numerology import PILOT_SPACING, PREAMBLE_SYMBOLS, Numerology, preamble_ce
 from .symbols import advance_turns
 from .tables import cached_tables
 
-
 # The channel of a long burst is fitted in overlapping windows. With these sizes all inner ones
 # have the same known cells.
 _WINDOW_ROWS, _HOP_ROWS = 3 * PILOT_SPACING, 2 * PILOT_SPACING
@@ -65,7 +64,8 @@ def _windows(row_ends: np.ndarray, tones: np.ndarray, lead: int) -> tuple[Window
 def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray, ...]) -> Layout:
     """`known` marks the known cells of the symbols after the preamble."""
     tones, lead = numerology.tones, preamble_rows(numerology)
-    scrambler, sent = phase_scrambler(known.size).reshape(-1, tones), known.astype(np.float32)
+    scrambler: np.ndarray = phase_scrambler(known.size).reshape(-1, tones)
+    sent = known.astype(np.float32)
     if lead:
         preamble = preamble_cells(numerology.fft)
         sent = np.concatenate([np.abs(preamble), sent])

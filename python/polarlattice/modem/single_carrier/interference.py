@@ -76,7 +76,7 @@ def remove_impulses(samples: np.ndarray, first: int, sps: float, cycles: float) 
         # Those near it are fitted again with it, since they look alike in so narrow a band.
         near = [entry for entry in found if abs(entry[0] - place) <= _EDGE]
         start = min(entry[0] for entry in near)
-        basis = np.zeros((len(near), 2 * (reach + _EDGE) + 1), complex)
+        basis: np.ndarray = np.zeros((len(near), 2 * (reach + _EDGE) + 1), complex)
         for row, (at, _, trace) in zip(basis, near):
             row[at - start : at - start + len(trace)] = trace
         basis = basis[:, : size - start]
