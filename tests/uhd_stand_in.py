@@ -171,7 +171,7 @@ class Sink(_Device, gr.sync_block):
             self.faults.append(f"Tag gap: sample {first} is in no burst")
             return count
         ends = not self.length_tag and "tx_eob" in here
-        count = 1 if ends else min(count, self.left or count)
+        count = 1 if ends else min(count, self.left or count, BUFFER_SAMPLES // 2)
         if not np.all(np.abs(samples[:count].view(np.float32)) <= 1):
             self.faults.append(f"I or Q passes 1 after sample {first}")
         self.send(samples[:count].copy())

@@ -16,7 +16,8 @@ def test_emulate_plays_a_faded_recording_into_a_radio(run, radio):
     name, flags = radio.split(maxsplit=1)
     run(f"{SEND} --waveform ofdm --gap-samples 500")
     channel = "--sample-rate 8M --channel rician:10 --snr-db 30"
-    assert run(f"emulate air.cf32 {name} {flags} {channel}")[0] == 0
+    status, report = run(f"emulate air.cf32 {name} {flags} {channel}")
+    assert status == 0, report
     assert run(f"rx {name} out {flags} --sample-rate 8M --wait 60")[0] == 0
     assert Path("out").read_bytes() == DATA and air.sinks[0].faults == []
 
