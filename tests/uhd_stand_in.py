@@ -116,6 +116,9 @@ class Sink(_Device, gr.sync_block):
         if self.open and not self.length_tag:
             self.end_burst()
         self.play()
+        if self.buffered and (cut := self.buffered[0]).length > self.unplayed(cut):
+            cut.pieces = [np.concatenate(cut.pieces)[: cut.length - self.unplayed(cut)]]
+            self.radiate(cut)
         self.buffered.clear()
         return True
 
