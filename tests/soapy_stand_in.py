@@ -34,7 +34,8 @@ def _kwargs(text):
 
 class _Device:
     def configure(self, device, kind, channels, dev_args, stream_args, tune_args, settings):
-        assert (kind, channels, stream_args, settings) == ("fc32", 1, "", [""])
+        assert (kind, channels, settings) == ("fc32", 1, [""])
+        assert set(_kwargs(stream_args)) <= {"bufflen"}  # which GRC 3.10.12 gives an RTL-SDR
         self.args, [self.tune_args] = _kwargs(f"{device}, {dev_args}"), map(_kwargs, tune_args)
         if self.args.get("driver") not in DRIVERS:
             raise RuntimeError("SoapySDR::Device::make() no match")
@@ -63,6 +64,9 @@ class _Device:
 
     def set_frequency_correction(self, channel, ppm):
         self.correction_ppm = ppm
+
+    def get_setting_info(self):
+        return []
 
     def set_bandwidth(self, channel, bandwidth):
         self.bandwidth = bandwidth

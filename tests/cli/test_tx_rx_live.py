@@ -128,9 +128,9 @@ def test_ctrl_c_ends_a_driver_that_is_stuck(run, spawn, stuck, status):
     # A deadlock outlasts a signal, as a driver's call does. PyDLL also keeps the GIL.
     library = "PyDLL" if status < 0 else "CDLL"
     setup = f"""
-import ctypes
+import ctypes, os
 def stick(*arguments):
-    print("stuck", flush=True)
+    os.write(1, b"stuck\\n")  # print() could still hold its lock at the exit
     lock = ctypes.create_string_buffer(64)
     for _ in range(2):
         ctypes.{library}(None).pthread_mutex_lock(lock)
@@ -139,7 +139,7 @@ uhd_stand_in.{stuck} = stick
     process = spawn("tx data usrp --frequency 1G", setup)
     assert process.stdout.readline() == "stuck\n"
     process.send_signal(signal.SIGINT)
-    assert process.wait(60) == status
+    assert process.wait(60) == status, process.stdout.read()
 
 
 def test_a_file_crosses_zeromq_when_the_sender_is_first(run, spawn):

@@ -31,7 +31,8 @@ def test_each_layer_gets_the_mmse_estimate_given_those_before(layers, rng):
         estimates, expected_error = np.empty((1, combs), np.complex64), 0
         ofdm_layers.estimate_layer(taps, decided, i, estimates)
         for c in range(combs):
-            deviations = np.sqrt(noises[rows[:, c]])
+            floors = ofdm_layers._LEAST_NOISE * np.abs(gains[rows[:, c], tones[:, c]]) ** 2
+            deviations = np.sqrt(noises[rows[:, c]] + floors)
             b = (gains[rows[:, c], tones[:, c]] / deviations)[:, None] * mixer
             y = cells[rows[:, c], tones[:, c]] / deviations - b[:, :i] @ decided[:i, 0, c]
             covariance = np.linalg.inv(b[:, i:].conj().T @ b[:, i:] + np.eye(layers - i))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import checks
 from ..codes.shaped import ShapedCode
+from ..kernels.dsp.peaks import limit_peak
 from .header import SEQUENCE_MODULUS, Header, code_number
 from .waveform import Waveform
 from .waveforms import chosen_waveform
@@ -61,9 +62,7 @@ class Transmitter:
         ]
         bursts = self.waveform.modulate(self.code, headers, contents, self.rms) if headers else []
         for samples in bursts:
-            parts = samples.view(np.float32)
-            if (peak := max(parts.max(), -parts.min())) > 1:
-                parts /= peak
+            limit_peak(samples.view(np.float32))
         return bursts
 
     def warm_up(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..jit import kernel, step
 from ..simd.complex_lanes import (
     LANES,
+    dot,
     load,
     reciprocal,
     repeated,
@@ -17,9 +18,9 @@ from ..simd.complex_lanes import (
     times_conjugate,
     total,
 )
-from .filters import fill_tone, power
+from .filters import fill_tone
 
-_LEAST_NOISE = 1e-5  # of a cell's signal; with less, float32 could not factor the matrix
+_LEAST_NOISE = 2e-6  # of a cell's signal; with less, float32 could not factor the matrix
 
 
 @step
@@ -54,14 +55,18 @@ def factor_combs(
     layers, combs = places.shape
     twiddles = _twiddles(layers)
     snrs, matched = np.empty((layers, combs), np.complex64), np.empty((layers, combs), np.complex64)
+    floors = np.empty(combs, np.complex64)
     for i in range(layers):
         for c in range(combs):
             row, tone = np.uintp(places[i, c] >> 11), np.uintp(places[i, c] & 2047)
-            gain = gains[row, tone]
-            strength = power(gain)
-            weight = np.float32(1) / max(noises[row], np.float32(_LEAST_NOISE) * strength)
-            snrs[i, c] = complex(strength * weight, strength * weight)  # real, in both parts
-            matched[i, c] = cells[row, tone] * np.conj(gain) * weight
+            snrs[i, c], matched[i, c] = gains[row, tone], cells[row, tone]
+            floors[c] = complex(noises[row], noises[row])
+        for c in range(0, combs, LANES):
+            gain, at = load(snrs, i * combs + c), i * combs + c
+            strength = dot(gain, gain)  # real numbers stand in both parts of a lane
+            weight = reciprocal(load(floors, c) + strength * _LEAST_NOISE)
+            save(snrs, at, strength * weight)
+            save(matched, at, times_conjugate(load(matched, at), gain) * weight)
 
     size, unit = _item(0, layers), 1 / np.sqrt(layers)
     lags, outputs = np.empty(layers * LANES, np.complex64), np.empty(layers * LANES, np.complex64)

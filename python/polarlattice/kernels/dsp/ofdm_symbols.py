@@ -105,11 +105,11 @@ def add_symbols(bodies: np.ndarray, prefix: int, ramp: np.ndarray, out: np.ndarr
     for row in range(len(bodies)):
         body, at = bodies[row], row * (edge + prefix + size)
         for i in range(edge):
-            out[at + i] += body[size - prefix - edge + i] * ramp[i]
+            out[np.uintp(at + i)] += body[np.uintp(size - prefix - edge + i)] * ramp[i]
         for i in range(prefix):
-            out[at + edge + i] = body[size - prefix + i]
+            out[np.uintp(at + edge + i)] = body[np.uintp(size - prefix + i)]
         at += edge + prefix
         for i in range(0, size, LANES):
             save(out, at + i, load(body, i))
         for i in range(edge):
-            out[at + size + i] = body[i] * ramp[edge - 1 - i]
+            out[np.uintp(at + size + i)] = body[i] * ramp[np.uintp(edge - 1 - i)]

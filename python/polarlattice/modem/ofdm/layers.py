@@ -80,7 +80,7 @@ def _decode_groups(groups: Sequence[_Group]) -> None:
     snrs = 1 / errors - 1
     prior = 1 / code.mmse_gain(0) - 1  # the code's own gain is 1 / (1 + prior / SNR)
     unbiased = (1 / (1 - errors)).astype(np.float32)
-    scales = (math.sqrt(2) / (1 + prior / snrs)).astype(np.float32)
+    scales = unbiased * (math.sqrt(2) / (1 + prior / snrs)).astype(np.float32)
 
     guesser, least_snr = _without_list(code)
     alive = snrs.min(axis=1) > least_snr
@@ -90,8 +90,9 @@ def _decode_groups(groups: Sequence[_Group]) -> None:
     for layer in range(layers):
         # A layer that fails keeps this estimate in place of a decision, which does no harm.
         estimate_layer(taps, decided, layer, decided[layer])
-        symbols[:, layer] = fft.ifft(decided[layer], norm="ortho") * unbiased[:, layer, None]
-        scaled = symbols[:, layer].view(np.float32) * scales[:, layer, None]
+        estimates = fft.ifft(decided[layer], norm="ortho").view(np.float32)
+        np.multiply(estimates, unbiased[:, layer, None], out=symbols[:, layer].view(np.float32))
+        scaled = np.multiply(estimates, scales[:, layer, None], out=estimates)
         tried = slice(None) if alive.all() else np.flatnonzero(alive)
         if not alive.all():
             data[~alive, layer] = guesser.decode_scaled(scaled[~alive]).data

@@ -29,7 +29,11 @@ def _bins(numerology: Numerology, frames: int, combs: int) -> _Bins:
     places = (size * np.arange(grid.symbols)[:, None] + tone_bins(size)).ravel().astype(np.int32)
     scrambler = np.zeros(grid.symbols * size, np.complex64)
     scrambler[places] = phase_scrambler(len(places)) / math.sqrt(tones)
-    return _Bins(scrambler, places[grid.header], tuple(places[cells] for cells in grid.groups))
+    return _Bins(
+        scrambler,
+        places[grid.header].astype(np.intp),
+        tuple(places[cells] for cells in grid.groups),
+    )
 
 
 @functools.cache
@@ -51,7 +55,7 @@ def _preamble(numerology: Numerology, rms: float) -> np.ndarray:
 def spread_codewords(codewords: np.ndarray) -> np.ndarray:
     """Real samples (frames, n), which it overwrites, to each comb's value (frames, n / 2)."""
     spread = fft.fft(codewords.view(np.complex64), overwrite_x=True)
-    spread *= np.float32(1 / math.sqrt(codewords.shape[1]))
+    spread.view(np.float32)[:] *= np.float32(1 / math.sqrt(codewords.shape[1]))
     return spread
 
 
@@ -60,7 +64,7 @@ def modulate(
 ) -> np.ndarray:
     """One burst, from its header's symbols and its spread codewords."""
     bins, first = _bins(numerology, *spread.shape), 0
-    spectra = bins.scrambler * np.float32(rms)
+    spectra = (bins.scrambler.view(np.float32) * np.float32(rms)).view(np.complex64)
     spectra[bins.header] *= header
     for places in bins.groups:
         layers = len(places)
