@@ -82,6 +82,9 @@ class _Device:
     def has_gain_mode(self, channel):
         return self.args["driver"] != "hackrf"
 
+    def get_gain_mode(self, channel):
+        return self.agc
+
     def set_gain_mode(self, channel, automatic):
         if automatic and not self.has_gain_mode(channel):
             raise ValueError("Channel 0 does not support AGC")
