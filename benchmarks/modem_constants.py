@@ -4,12 +4,14 @@ PYTHONPATH=python python3 benchmarks/modem_constants.py
 """
 
 import timeit
+from functools import partial
 
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel.impairments import Impairments, noise
 from gnuradio.polarlattice.kernels.dsp.frequency import strongest_frequency
+from gnuradio.polarlattice.modem.ofdm.transform import transform
 from gnuradio.polarlattice.modem.single_carrier import acquisition
 from gnuradio.polarlattice.modem.single_carrier.detector import Detector
 from modem_trials import SPS, traffic
@@ -71,7 +73,20 @@ def own_fft() -> None:
         print(f"Peak of a {size}-point FFT: the kernel {ours:.1f} µs, scipy {scipys:.1f} µs")
 
 
+def own_row_fft() -> None:
+    """OFDM takes about 40 of these for a packet of 1500 bytes."""
+    for size in (64, 256, 512, 2048):
+        rows = np.random.default_rng(0).standard_normal((20, 2 * size), "f").view("F")
+        out = np.empty_like(rows)
+        ours, scipys = (
+            min(timeit.repeat(call, number=20, repeat=200)) / 20 / len(rows) * 1e6
+            for call in (partial(transform, rows, out=out), partial(fft.fft, rows))
+        )
+        print(f"A {size}-point FFT, of 20: the kernel {ours:.2f} µs, scipy {scipys:.2f} µs")
+
+
 if __name__ == "__main__":
     modem.Receiver().warm_up()
     acquisition_errors()
     own_fft()
+    own_row_fft()

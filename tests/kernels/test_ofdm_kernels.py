@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.polarlattice.kernels.dsp import ofdm_layers, ofdm_search, ofdm_symbols
 from gnuradio.polarlattice.modem.ofdm import estimator, grid, layout, numerology, tables
+from gnuradio.polarlattice.modem.ofdm.transform import transform
 from multipath import gaussian
 
 
@@ -16,31 +17,49 @@ def single(values):
     return np.ascontiguousarray(values, np.complex64)
 
 
-@pytest.mark.parametrize("layers", [1, 2, 5, 12])
-def test_each_layer_gets_the_mmse_estimate_given_those_before(layers, rng):
-    combs, noises = 16, np.array([0.01, 0.05, 0.002], np.float32)
+@pytest.mark.parametrize("layers, combs", [(1, 8), (2, 64), (5, 32), (12, 16)])
+def test_each_layer_gets_the_mmse_estimate_given_those_before(layers, combs, rng):
+    noises, group = np.array([0.01, 0.05, 0.002], np.float32), 1
     cells, gains = single(gaussian(rng, 3, 70)), single(gaussian(rng, 3, 70))
     rows, tones = np.divmod(rng.permutation(210)[: layers * combs].reshape(layers, combs), 70)
-    amplitudes, decided = grid.layer_amplitudes(layers, 4), single(gaussian(rng, layers, 1, combs))
-    taps, errors = np.empty((1, combs * layers * (layers + 1) // 2), np.complex64), np.empty(layers)
-    places = (rows << 11 | tones).astype(np.int32)
-    ofdm_layers.factor_combs(cells, gains, noises, places, amplitudes, taps[0], errors)
+    amplitudes, decided = grid.layer_amplitudes(layers, 4), single(gaussian(rng, layers, 3, combs))
+    taps = np.zeros(3 * combs * layers * (layers + 1) // 2, np.complex64)
+    places, errors = (rows << 11 | tones).astype(np.int32), np.empty((3, layers))
+    ofdm_layers.factor_combs(cells, gains, noises, places, amplitudes, group, taps, errors)
 
     mixer = np.fft.fft(np.diag(amplitudes), axis=0, norm="ortho")
     for i in range(layers):
-        estimates, expected_error = np.empty((1, combs), np.complex64), 0
+        estimates, expected_error = np.empty((3, combs), np.complex64), 0
         ofdm_layers.estimate_layer(taps, decided, i, estimates)
         for c in range(combs):
             floors = ofdm_layers._LEAST_NOISE * np.abs(gains[rows[:, c], tones[:, c]]) ** 2
             deviations = np.sqrt(noises[rows[:, c]] + floors)
             b = (gains[rows[:, c], tones[:, c]] / deviations)[:, None] * mixer
-            y = cells[rows[:, c], tones[:, c]] / deviations - b[:, :i] @ decided[:i, 0, c]
+            y = cells[rows[:, c], tones[:, c]] / deviations - b[:, :i] @ decided[:i, group, c]
             covariance = np.linalg.inv(b[:, i:].conj().T @ b[:, i:] + np.eye(layers - i))
-            assert estimates[0, c] == pytest.approx(
+            assert estimates[group, c] == pytest.approx(
                 (covariance @ b[:, i:].conj().T @ y)[0], abs=2e-3
             )
             expected_error += covariance[0, 0].real / combs
-        assert errors[i] == pytest.approx(expected_error, rel=1e-3)
+        assert errors[group, i] == pytest.approx(expected_error, rel=1e-3)
+        assert not estimates[[0, 2]].any()
+
+
+@pytest.mark.parametrize("size", [1 << power for power in range(3, 15)])
+def test_the_transform_is_the_dft(size, rng):
+    rows, out = single(gaussian(rng, 3, size)), np.empty((3, size), np.complex64)
+    sent, spectra = rows.copy(), np.fft.fft(rows.astype(complex), norm="ortho")
+    assert np.allclose(transform(rows, scale=size**-0.5, out=out), spectra, atol=3e-6)
+    assert np.array_equal(rows, sent)
+    transform(out, inverse=True, scale=size**-0.5)
+    assert np.allclose(out, sent, atol=3e-6)
+
+
+def test_the_transform_refuses_what_its_kernel_would_overrun():
+    rows = np.zeros((4, 128), np.complex64)
+    for source, out in ((rows, rows[:2]), (rows[:, :96].copy(), None), (rows[:, :64], None)):
+        with pytest.raises(ValueError, match="cannot be transformed"):
+            transform(source, out=out)
 
 
 def test_windows_are_mixed_down_and_lose_their_impulses(rng):

@@ -109,7 +109,7 @@ class ShapedCode:
         if self.shaping == "gaussian" and (lists > 1 or self.crc_bits):
             raise ValueError("shaping='gaussian' takes no list and no CRC; use 'min-energy'")
 
-    @property
+    @functools.cached_property
     def n(self) -> int:
         """Real dimensions in a frame."""
         return int(self.roles.shape[1])

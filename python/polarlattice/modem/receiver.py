@@ -14,7 +14,8 @@ from .waveform import Detection, PendingBurst, Waveform
 from .waveforms import chosen_waveform
 
 _PIECE_SAMPLES = 1 << 18  # a long input is taken in pieces, which bounds the memory
-_BATCH_FRAMES = 256  # each call of the decoder has a fixed cost
+# Each call of the decoder has a fixed cost, and it takes 32 frames in the time of a few.
+_BATCH_BURSTS, _BATCH_FRAMES = 32, 256
 
 
 class Receiver:
@@ -69,13 +70,15 @@ class Receiver:
             )
         packets: list[Packet] = []
         batch: list[PendingBurst] = []
+        frames = 0
         with self._pacer.working():
             for ended in self._ended_bursts(samples):
                 if isinstance(ended, Packet):
                     packets += [*self._decode(batch), ended]
                     continue
+                frames = ended.frames + (frames if batch else 0)
                 batch.append(ended)
-                if sum(burst.frames for burst in batch) + ended.frames > _BATCH_FRAMES:
+                if len(batch) == _BATCH_BURSTS or frames + ended.frames > _BATCH_FRAMES:
                     packets += self._decode(batch)
             packets += self._decode(batch)
         return self._hand_over(packets, damaged)

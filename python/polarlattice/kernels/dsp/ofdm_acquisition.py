@@ -3,11 +3,48 @@
 modem/ofdm/acquisition.py has the method.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..jit import kernel, step
-from ..simd.complex_lanes import LANES, load, repeated, times_conjugate, total
+from ..simd.complex_lanes import (
+    LANES,
+    dot,
+    even_samples,
+    load,
+    odd_samples,
+    reciprocal,
+    repeated,
+    save,
+    square_root,
+    swapped,
+    times_conjugate,
+    total,
+)
 from .filters import power
+
+
+@step
+def _softened(product: Any, products: np.ndarray, at: int) -> Any:
+    """Save it over the root of its size, so that a tone in the band does not outweigh the rest."""
+    size = square_root(dot(product, product)) + 1e-20
+    save(products, at, product * reciprocal(square_root(size)))
+    return size
+
+
+@kernel(forceinline=True, _nrt=False, no_cpython_wrapper=True, fastmath=True)
+def _correlate(products: np.ndarray, first: int, references: np.ndarray, kind: int) -> tuple:
+    """With the reference of this kind as sent, and with the one for swapped I and Q."""
+    half = references.shape[2]
+    a = b = c = d = repeated(0j)
+    for j in range(0, half, LANES):
+        values = load(products, first + j)
+        own, other = load(references, kind * half + j), load(references, (2 + kind) * half + j)
+        a, b = a + values * own, b + swapped(values) * own
+        c, d = c + values * other, d + swapped(values) * other
+    w, x, y, z = total(a), total(b), total(c), total(d)
+    return complex(w.real + w.imag, x.real - x.imag), complex(y.real + y.imag, z.real - z.imag)
 
 
 @kernel(fastmath=True)
@@ -20,38 +57,32 @@ def match_preambles(
     """
     half = spectra.shape[2] // 2
     width = half + 2 * reach
-    products = np.empty((2, width), np.complex64)
+    products, evens = np.empty((2, width), np.complex64), np.empty(half + 1, np.complex64)
     for burst in range(len(spectra)):
         first, second = spectra[burst, 0], spectra[burst, 1]
-        rising_energy = falling_energy = np.float32(1e-30)
-        for j in range(half):
-            odd, at = second[2 * j + 1], reach + j
-            rising = odd * np.conj(first[2 * j])
-            falling = first[2 * j + 2 if j + 1 < half else 0] * np.conj(odd)
-            # By the root of its size, so that a tone in the band does not outweigh the rest.
-            a = np.sqrt(power(rising)) + np.float32(1e-20)
-            b = np.sqrt(power(falling)) + np.float32(1e-20)
-            products[0, at] = rising * (np.float32(1) / np.sqrt(a))
-            products[1, at] = falling * (np.float32(1) / np.sqrt(b))
-            rising_energy, falling_energy = rising_energy + a, falling_energy + b
+        for j in range(0, half, LANES):
+            save(evens, j, even_samples(load(first, 2 * j), load(first, 2 * j + LANES)))
+        evens[half] = first[0]
+        risings = fallings = repeated(1e-30 + 0j)
+        for j in range(0, half, LANES):
+            odd, at = odd_samples(load(second, 2 * j), load(second, 2 * j + LANES)), reach + j
+            risings = risings + _softened(times_conjugate(odd, load(evens, j)), products, at)
+            falling = times_conjugate(load(evens, j + 1), odd)
+            fallings = fallings + _softened(falling, products, width + at)
+        rising_energy, falling_energy = total(risings).real, total(fallings).real
         for kind in range(2):
             for j in range(reach):
                 products[kind, j] = products[kind, half + j]
                 products[kind, reach + half + j] = products[kind, reach + j]
         top, up, down = -1.0, np.complex64(0), np.complex64(0)
-        for reference in range(len(references)):
-            for shift in range(2 * reach + 1):
-                ups = downs = repeated(0j)
-                for j in range(0, half, LANES):
-                    at = 2 * reference * half + j
-                    ups = ups + times_conjugate(load(products, shift + j), load(references, at))
-                    downs = downs + times_conjugate(
-                        load(products, width + shift + j), load(references, at + half)
-                    )
-                score = np.sqrt(power(total(ups)) / rising_energy)
-                score += np.sqrt(power(total(downs)) / falling_energy)
+        for shift in range(2 * reach + 1):
+            ups = _correlate(products, shift, references, 0)
+            downs = _correlate(products, width + shift, references, 1)
+            for reference in range(2):
+                score = np.sqrt(power(ups[reference]) / rising_energy)
+                score += np.sqrt(power(downs[reference]) / falling_energy)
                 if score > top:
-                    top, up, down = score, total(ups), total(downs)
+                    top, up, down = score, ups[reference], downs[reference]
                     best[burst, 1], best[burst, 2] = reference, shift - reach
         best[burst, 0] = top
         best[burst, 3], best[burst, 4] = (
@@ -119,7 +150,9 @@ def find_paths(
             for delay in range(size):
                 quiet = np.float32(profile[delay] <= ceiling)
                 summed, count = summed + quiet * profile[delay], count + quiet
-            noise = summed / count * np.float32(1.08)
+            noise, before = summed / count * np.float32(1.08), noise
+            if noise == before:
+                break
         floor = max(over_noise * noise, under_peak * profile[peak])
         first, last = _extent(profile, floor, peak, longest)
         energy = 0.0

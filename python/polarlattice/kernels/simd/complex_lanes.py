@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .lanes import Vector, pick
@@ -86,6 +87,18 @@ def reciprocal(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def square_root(typing: Any, samples: Any) -> Any:
+    """Of each I and Q."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{2 * LANES}f32")
+        return builder.call(root, args)
+
+    return _SAMPLES(_SAMPLES), emit
+
+
+@intrinsic
 def any_set(typing: Any, mask: Any) -> Any:
     """Whether any lane of an integer vector is not zero."""
 
@@ -94,6 +107,16 @@ def any_set(typing: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(args[0], whole), whole(0))
 
     return types.boolean(mask), emit
+
+
+@intrinsic
+def swapped(typing: Any, samples: Any) -> Any:
+    """I and Q change places."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return pick(builder, args[0], args[0], _SWAPPED)
+
+    return _SAMPLES(_SAMPLES), emit
 
 
 def _of_two(build: Callable[..., Any]) -> Any:

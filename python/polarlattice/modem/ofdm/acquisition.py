@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ...kernels.dsp import ofdm_acquisition as kernels
 from ...kernels.dsp.ofdm_symbols import dc_and_rms
@@ -25,6 +24,7 @@ from .header import MAX_TILT_DB, header_code, header_symbols, read_header
 from .layout import head_layout, preamble_rows
 from .numerology import HEADER_CELLS, Numerology, preamble_cells, tone_bins, tone_count
 from .symbols import Baseband, advance_turns, cells_of, head_spectra
+from .transform import transform
 
 MAX_CARRIER_CYCLES = 0.1
 # The sum of two correlations, each with a mean power of 1 for noise. Noise passes this once in
@@ -147,9 +147,10 @@ def _sound_channel(numerology: Numerology, spectra: np.ndarray) -> tuple[np.ndar
         np.empty((len(spectra), 5)),
     )
     kernels.sound_channels(spectra, tables.sounding, tables.window, raw)
-    taps, longest = fft.ifft(raw, overwrite_x=True), numerology.prefix + 2 * numerology.ramp
+    taps = transform(raw, inverse=True, scale=1 / raw.shape[-1])
+    longest = numerology.prefix + 2 * numerology.ramp
     kernels.find_paths(taps, _PATH_OVER_NOISE, _PATH_UNDER_PEAK, longest, paths)
-    return fft.fft(taps[:, 0]), paths
+    return transform(taps[:, 0].copy()), paths
 
 
 def _match_in_a_fade(

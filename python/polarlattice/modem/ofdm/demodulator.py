@@ -47,6 +47,10 @@ class Demodulator:
     def channel(self, cells: np.ndarray) -> ChannelEstimate:
         return estimate_channel(self.numerology.fft, self.layout, cells, self.sent, self.spread)
 
+    def cells_and_channel(self) -> tuple[np.ndarray, ChannelEstimate]:
+        cells = self.cells()
+        return cells, self.channel(cells)
+
     def find_drift(self) -> None:
         """On ever more symbols, each time with the FFT windows where the last estimate put them."""
         numerology, total = self.numerology, len(self.layout.descrambler)

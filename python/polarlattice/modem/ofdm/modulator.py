@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ...kernels.dsp.ofdm_layers import mix_layers
 from ...kernels.dsp.ofdm_symbols import add_symbols
@@ -13,6 +12,7 @@ from ..payload import phase_scrambler
 from .grid import layer_amplitudes, make_grid
 from .numerology import Numerology, preamble_cells, tone_bins, tone_count
 from .tables import cached_tables
+from .transform import transform
 
 
 class _Bins(NamedTuple):
@@ -47,16 +47,14 @@ def _preamble(numerology: Numerology, rms: float) -> np.ndarray:
     spectra = np.zeros((2, size), np.complex64)
     spectra[:, tone_bins(size)] = preamble_cells(size) * (rms / math.sqrt(tone_count(size)))
     samples = np.zeros(numerology.preamble_samples + numerology.ramp, np.complex64)
-    bodies = fft.ifft(spectra, norm="forward")
+    bodies = transform(spectra, inverse=True)
     add_symbols(bodies, numerology.prefix, _ramp(numerology.ramp), samples)
     return samples
 
 
-def spread_codewords(codewords: np.ndarray) -> np.ndarray:
-    """Real samples (frames, n), which it overwrites, to each comb's value (frames, n / 2)."""
-    spread = fft.fft(codewords.view(np.complex64), overwrite_x=True)
-    spread.view(np.float32)[:] *= np.float32(1 / math.sqrt(codewords.shape[1]))
-    return spread
+def spread_codewords(codewords: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Real samples (frames, n) to each comb's value (frames, n / 2), in place or into `out`."""
+    return transform(codewords.view(np.complex64), scale=codewords.shape[1] ** -0.5, out=out)
 
 
 def modulate(
@@ -75,7 +73,7 @@ def modulate(
     samples = np.empty(numerology.burst_samples(spread.size), np.complex64)
     preamble = _preamble(numerology, rms)
     samples[: len(preamble)] = preamble
-    bodies = fft.ifft(spectra.reshape(-1, numerology.fft), norm="forward", overwrite_x=True)
+    bodies = transform(spectra.reshape(-1, numerology.fft), inverse=True)
     rest = samples[numerology.preamble_samples :]
     add_symbols(bodies, numerology.prefix, _ramp(numerology.ramp), rest)
     return samples

@@ -1,9 +1,8 @@
 """One burst on its way from a header to a packet."""
 
-import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .demodulator import Demodulator
 from .estimator import ChannelEstimate
 from .header import header_bytes
 from .layers import LayeredPayload, decode_layers
-from .layout import Layout, layout_of, preamble_rows
+from .layout import layout_of, preamble_rows
 from .numerology import Numerology
 from .second_pass import SecondPass
 from .symbols import Baseband
@@ -51,11 +50,6 @@ class PendingBurst:
         self.end = self._end_at(-self._most_drift if self._clocked else 0.0)
         self._final_drift = None if self._clocked else 0.0
 
-    @functools.cached_property
-    def _layout(self) -> Layout:
-        """Made only once the samples have come: a header may lie."""
-        return layout_of(self._numerology, self.frames, self._code.n // 2)
-
     def _end_at(self, drift: float) -> int:
         size, period = self._numerology.fft, self._numerology.period
         return self.first + round((self._rows - 1) * (period + drift)) + size
@@ -71,7 +65,8 @@ class PendingBurst:
         self._taken = count = len(taken)
         samples[:count] = taken.conj() if detection.iq_swapped else taken
         samples[count:] = dc = dc_and_rms(samples[:count])[0]
-        layout = self._layout
+        # Made only now that the samples have come: a header may lie.
+        layout = layout_of(numerology, self.frames, self._code.n // 2)
         sent = layout.sent.copy()
         sent[layout.header] = detection.symbols
         baseband = Baseband(samples, dc, detection.rms, detection.cycles)
@@ -85,13 +80,14 @@ class PendingBurst:
             self.end, self._final_drift = self._end_at(burst.drift), burst.drift
         return not may_wait
 
-    def _payload(self, cells: np.ndarray, channel: ChannelEstimate) -> LayeredPayload:
+    def _payload(
+        self, demodulate: Callable[[], tuple[np.ndarray, ChannelEstimate]]
+    ) -> LayeredPayload:
         groups = self._burst.layout.groups
-        return LayeredPayload(self._code, self._detection.tilt_db, groups, cells, channel)
+        return LayeredPayload(self._code, self._detection.tilt_db, groups, demodulate)
 
     def demodulate(self) -> LayeredPayload:
-        cells = self._burst.cells()
-        return self._payload(cells, self._burst.channel(cells))
+        return self._payload(self._burst.cells_and_channel)
 
     def demodulate_again(self, failed: LayeredPayload) -> LayeredPayload | None:
         """With every fault taken out that can be found; None if that leaves the noise as it was."""
@@ -101,7 +97,7 @@ class PendingBurst:
         if failed.channel.noises.mean() < _WORTH_A_RETRY * better.channel.noises.mean():
             return None
         self._burst = better.burst
-        return self._payload(better.cells, better.channel)
+        return self._payload(lambda: (better.cells, better.channel))
 
     def cut_short(self) -> Packet:
         detection = self._detection
@@ -129,7 +125,7 @@ class PendingBurst:
             crc_ok=crc_ok,
             waveform=NAME,
             iq_swapped=detection.iq_swapped,
-            fading_loss_db=10 * math.log10(channel.snr / payload.snrs.min()),
+            fading_loss_db=10 * math.log10(channel.snr / min(payload.snrs.tolist())),
             channel_response=channel.gains[0] * np.float32(detection.rms),
         )
 

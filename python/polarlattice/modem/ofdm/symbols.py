@@ -5,11 +5,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ...kernels.dsp.ofdm_symbols import cut_heads, cut_windows, take_tones
 from ..stream import SampleBuffer
 from .numerology import Numerology, tone_count, tone_frequencies
+from .transform import transform
 
 
 class Baseband(NamedTuple):
@@ -54,7 +54,7 @@ def head_spectra(
         raise IndexError(f"FFT windows at {starts} leave the {length} samples")
     windows, levels = np.empty((len(heads), len(starts), size), np.complex64), np.empty(len(heads))
     cut_heads(source, table, length, starts, _unit_tones(size), levels, windows)
-    return fft.fft(windows, overwrite_x=True), levels
+    return transform(windows), levels
 
 
 def advance_turns(numerology: Numerology, size: int) -> np.ndarray:
@@ -65,7 +65,7 @@ def advance_turns(numerology: Numerology, size: int) -> np.ndarray:
 def cells_of(burst: Baseband, starts: np.ndarray, size: int, descrambler: np.ndarray) -> np.ndarray:
     """The tones (windows, tones) of one burst."""
     cells = np.empty((len(starts), tone_count(size)), np.complex64)
-    spectra = fft.fft(windows_of(burst, starts, size), overwrite_x=True)
+    spectra = transform(windows_of(burst, starts, size))
     take_tones(spectra, descrambler[: len(cells)].reshape(cells.shape), cells)
     return cells
 
