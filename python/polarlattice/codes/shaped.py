@@ -123,7 +123,7 @@ class ShapedCode:
         """Payload bits in a frame; the CRC comes on top."""
         return int((self.roles == DATA).sum()) - self.crc_bits
 
-    @property
+    @functools.cached_property
     def rate(self) -> float:
         """Payload bits per real dimension; a complex symbol carries twice that."""
         return self.k / self.n

@@ -1,6 +1,7 @@
 """A payload as the data of whole codewords, and back: CRC-32, padding and the scrambler."""
 
 import functools
+import itertools
 import zlib
 from collections.abc import Callable
 
@@ -35,6 +36,12 @@ def phase_scrambler(count: int) -> np.ndarray:
     return _repeated(_sequences()[1], count)
 
 
+@functools.lru_cache(16)
+def _byte_scrambler(frames: int, frame_bytes: int) -> np.ndarray:
+    """It keeps any two codewords from being alike."""
+    return _repeated(_sequences()[0], frames * frame_bytes).reshape(frames, frame_bytes)
+
+
 def frame_count(code: ShapedCode, payload_bytes: int) -> int:
     return -(-(payload_bytes + CRC_BYTES) // (code.k // 8))
 
@@ -48,16 +55,9 @@ def _crc(header: bytes, payload: bytes) -> bytes:
     return zlib.crc32(payload, zlib.crc32(header)).to_bytes(CRC_BYTES, "big")
 
 
-def to_frames(code: ShapedCode, header: bytes, payload: bytes) -> np.ndarray:
-    """The data of each codeword. Scrambled, so that no two codewords are alike."""
-    size = frame_count(code, len(payload)) * (code.k // 8)
-    data = np.frombuffer((payload + _crc(header, payload)).ljust(size, b"\0"), np.uint8)
-    return (data ^ _repeated(_sequences()[0], size)).reshape(-1, code.k // 8)
-
-
 def from_frames(frames: np.ndarray, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
     """The payload, and whether its CRC holds."""
-    data = (frames.ravel() ^ _repeated(_sequences()[0], frames.size)).tobytes()
+    data = (frames ^ _byte_scrambler(*frames.shape)).tobytes()
     payload, crc = data[:payload_bytes], data[payload_bytes : payload_bytes + CRC_BYTES]
     return payload, crc == _crc(header, payload)
 
@@ -69,6 +69,14 @@ def encode_payloads(
     transform: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[np.ndarray]:
     """Each payload's codewords (frames, n), through `transform`. Kernels take them all at once."""
-    frames = [to_frames(code, header, payload) for header, payload in zip(headers, payloads)]
-    codewords = transform(code.encode(np.concatenate(frames)))
-    return np.split(codewords, np.cumsum([len(part) for part in frames[:-1]], dtype=int))
+    size, counts = code.k // 8, [frame_count(code, len(payload)) for payload in payloads]
+    padded = b"".join(
+        (payload + _crc(header, payload)).ljust(count * size, b"\0")
+        for header, payload, count in zip(headers, payloads, counts)
+    )
+    data = np.concatenate([_byte_scrambler(count, size) for count in counts])
+    data ^= np.frombuffer(padded, np.uint8).reshape(-1, size)
+    codewords = transform(code.encode(data))
+    return [
+        codewords[end - count : end] for count, end in zip(counts, itertools.accumulate(counts))
+    ]

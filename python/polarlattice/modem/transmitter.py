@@ -54,10 +54,12 @@ class Transmitter:
 
     def bursts(self, payloads: Iterable[bytes], sequence: int = 0) -> list[np.ndarray]:
         """A burst for each payload, numbered from `sequence`. It is faster than a call for each."""
-        contents = [_as_bytes(payload) for payload in payloads]
+        contents = [part if type(part) is bytes else _as_bytes(part) for part in payloads]
         first = checks.whole("sequence", sequence, 0)
+        for size in dict.fromkeys(map(len, contents)):
+            self._check_size(size)
         headers = [
-            Header(self._code_number, self._check_size(len(content)), number % SEQUENCE_MODULUS)
+            Header(self._code_number, len(content), number % SEQUENCE_MODULUS)
             for number, content in enumerate(contents, first)
         ]
         bursts = self.waveform.modulate(self.code, headers, contents, self.rms) if headers else []
@@ -69,13 +71,12 @@ class Transmitter:
         """Compile or load the kernels now, so that the first burst does not wait for them."""
         self.burst(b"\0")
 
-    def _check_size(self, payload_bytes: int) -> int:
+    def _check_size(self, payload_bytes: int) -> None:
         if not 1 <= checks.whole("payload_bytes", payload_bytes, 0) <= self.max_payload_bytes:
             raise ValueError(
                 f"a payload of {payload_bytes} bytes does not fit a burst; "
                 f"use 1 to {self.max_payload_bytes} bytes"
             )
-        return payload_bytes
 
 
 def _as_bytes(payload: bytes) -> bytes:

@@ -27,13 +27,24 @@ class Batch(NamedTuple):
     ok: NDArray[np.bool_]
 
 
+def _cost_tables(costs: NDArray[np.int16] | None, lowest: int) -> tuple[NDArray[np.int16], ...]:
+    """The costs in the kernel's order, and how much each class of noise counts in a misfit."""
+    if costs is None:
+        return np.empty((0, 0), np.int16), np.ones(1, np.int16)
+    by_fine_phase = np.zeros((len(costs), costs[0].size + 8), np.int16)  # loads take 8 at a time
+    for depth, level in enumerate(costs[lowest:]):
+        by_coset = level.reshape(-1, 2 << depth, PHASES // 2 >> depth)
+        by_fine_phase[lowest + depth, :-8] = by_coset.transpose(0, 2, 1).ravel()
+    return by_fine_phase, costs[lowest].max(axis=1)
+
+
 class ListSearch:
-    """`costs` is (level, class, phase). The top `rounded` levels are rounded and not walked."""
+    """`costs` is (level, class, phase), or None for energy. The top `rounded` levels only round."""
 
     def __init__(
         self,
         free: NDArray[np.bool_],
-        costs: NDArray[np.int16],
+        costs: NDArray[np.int16] | None,
         offset: int = 0,
         rounded: int = 0,
         layout: MessageLayout | None = None,
@@ -42,19 +53,11 @@ class ListSearch:
         levels, self.n = free.shape
         layout = layout or MessageLayout.of(np.zeros(free.shape, bool), 0)
         self.message_bytes = layout.whitening.size
-        lowest = int(free.any(axis=1).argmax())
-        by_fine_phase = np.zeros((levels, costs[0].size + 8), np.int16)  # loads take 8 at a time
-        for level in range(lowest, levels):
-            by_coset = costs[level].reshape(
-                -1, 2 << (level - lowest), PHASES // 2 >> level - lowest
-            )
-            by_fine_phase[level, :-8] = by_coset.transpose(0, 2, 1).ravel()
         self._tables = (
             offset,
             *Schedule.of(free, [Demapper(0, 0)] * levels, for_list=True),
             rounded,
-            by_fine_phase,
-            costs[lowest].max(axis=1),  # how much each class of noise counts in a misfit
+            *_cost_tables(costs, int(free.any(axis=1).argmax())),
             *layout,
             crc_table(crc_bits),
             crc_bits,

@@ -2,6 +2,9 @@
 
 The message fixes a coset of the lattice that the shaping bits span. Decoding the origin to that
 coset finds a short member. This is Forney's trellis shaping with a polar decoder as the search.
+
+Energy itself is the metric at every level. It shapes as well as the prior's true likelihoods, and
+being in integers it gives the same codeword on every machine.
 """
 
 import numpy as np
@@ -9,15 +12,11 @@ from numpy.typing import NDArray
 
 from ...construction.metrics import Demapper
 from ...construction.sets import DATA, SHAPING
-from ...kernels.polar.list_frames import PHASES
 from ...kernels.polar.multistage import encode_frames
 from .batches import in_threads, lane_plan
 from .layout import MessageLayout, Schedule, bit_sources
 from .lists import Batch, ListSearch
 
-# Energy itself is the metric at every level. It shapes as well as the prior's true likelihoods,
-# and being in integers it gives the same codeword on every machine.
-_ENERGY = (np.minimum(np.arange(PHASES), PHASES - np.arange(PHASES)) ** 2 >> 6).astype(np.int16)
 _LISTED_SAMPLES = 1 << 16  # at a time, so that the list finds its input in the cache
 
 
@@ -37,7 +36,7 @@ class MinEnergyEncoder:
         shaping = roles == SHAPING
         self._search = None
         if self._list_size > 1:  # SC then frees no bit, and gives the list its starting point
-            self._search = ListSearch(shaping, np.tile(_ENERGY, (levels, 1, 1)))
+            self._search = ListSearch(shaping, costs=None)
             shaping = np.zeros_like(shaping)
         self._schedule = Schedule.of(shaping, [_energy_demapper(self._n)] * levels, for_list=False)
         self._sources = bit_sources(roles == DATA)
@@ -71,9 +70,7 @@ class MinEnergyEncoder:
             step = max(_LISTED_SAMPLES // self._n, 32)
             for start in range(first, last, step):
                 count = min(step, last - start)
-                by_sc(
-                    start, start + count, -1.0
-                )  # the residual itself, which float32 holds exactly
+                by_sc(start, start + count, -1.0)  # the residual itself, exact in float32
                 part, nothing = samples[start : start + count], np.empty((count, 0), np.uint8)
                 batch = Batch(part, None, 1.0, nothing, part, -1 / gain, np.empty(count, np.bool_))
                 self._search.run(batch, np.arange(count), self._list_size)

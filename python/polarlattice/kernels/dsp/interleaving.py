@@ -3,26 +3,27 @@
 import numpy as np
 
 from ..jit import kernel
-from ..simd.complex_lanes import LANES, load, save, times
+from ..simd.complex_lanes import LANES, gather, load, save, scatter, times
 
 
 @kernel
-def transpose_scaled(source: np.ndarray, rows: int, scale: float, out: np.ndarray) -> None:
-    """Read `source` as so many rows, and write it to `out` column by column, times `scale`."""
-    pairs, results, columns = source.view(np.int64), out.view(np.int64), len(source) // rows
-    if rows < columns:  # the longer loop goes inside
-        for row in range(rows):
-            for column in range(columns):
-                results[np.uintp(column * rows + row)] = pairs[np.uintp(row * columns + column)]
-    else:
-        for column in range(columns):
-            for row in range(rows):
-                results[np.uintp(column * rows + row)] = pairs[np.uintp(row * columns + column)]
-    whole = len(out) // LANES * LANES
-    for i in range(0, whole, LANES):
-        save(out, i, load(out, i) * scale)
-    for i in range(whole, len(out)):
-        out[i] *= scale
+def interleave(codewords: np.ndarray, scale: float, symbols: np.ndarray) -> None:
+    """A sample from each row in turn, times `scale`. The rows fill whole vectors."""
+    frames, length = codewords.shape
+    for i in range(0, length, LANES):
+        for frame in range(frames):
+            scatter(
+                symbols, i * frames + frame, frames, load(codewords, frame * length + i) * scale
+            )
+
+
+@kernel
+def deinterleave(symbols: np.ndarray, scale: float, codewords: np.ndarray) -> None:
+    """The inverse of `interleave`, but for `scale`."""
+    frames, length = codewords.shape
+    for i in range(0, length, LANES):
+        for frame in range(frames):
+            save(codewords, frame * length + i, gather(symbols, i * frames + frame, frames) * scale)
 
 
 @kernel

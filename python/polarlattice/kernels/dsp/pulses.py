@@ -16,6 +16,8 @@ from ..simd.complex_lanes import (
     times,
     total,
     unless_over,
+    zipped_high,
+    zipped_low,
 )
 from .filters import fill_tone
 
@@ -59,6 +61,12 @@ def interpolate(source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
         for phase in range(phases):
             sums = _add_filtered((zero, zero, zero, zero), source, at, taps, phase * PHASE_TAPS)
             _save_block(block, phase * BLOCK, sums)
+        if phases == 2:
+            for i in range(0, BLOCK, LANES):
+                even, odd = load(block, i), load(block, BLOCK + i)
+                save(out, 2 * (at + i), zipped_low(even, odd))
+                save(out, 2 * (at + i) + LANES, zipped_high(even, odd))
+            continue
         for phase in range(phases):
             for i in range(BLOCK):
                 results[np.uintp((at + i) * phases + phase)] = pairs[np.uintp(phase * BLOCK + i)]

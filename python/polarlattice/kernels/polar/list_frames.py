@@ -5,6 +5,8 @@ the coset that it has chosen. The cost depends on the level, on the position's c
 on the residual's phase, one of PHASES in a period of two. At the d-th level above the first one
 walked, the paths' phases differ only in their top d + 1 bits. So `costs[level, class]` is ordered
 by the other bits first, and one load holds what all of a frame's paths need.
+
+With no `costs`, the cost is energy: the square of the phase's distance from zero, over 64.
 """
 
 from typing import Any
@@ -14,7 +16,18 @@ from numpy.typing import NDArray
 
 from ..jit import kernel, step
 from ..simd.groups import FIRST_ORDER, ORDER_STEP, joined, permute, where
-from ..simd.lanes import filled, less, load8, load32, minimum, store, to_int8, to_int32
+from ..simd.lanes import (
+    filled,
+    high_product,
+    less,
+    load8,
+    load32,
+    magnitude,
+    minimum,
+    store,
+    to_int8,
+    to_int32,
+)
 from .bits import Indices, gather_levels, point_to_digits
 from .butterfly import Bytes
 from .crc import Table, crc_holds
@@ -29,15 +42,20 @@ _TAKEN = 1 << 40
 
 
 @step
-def _received_row(received: Words, position: int, pitch: int) -> Any:
-    """A position of four frames, each in its group of lanes. With a pitch of 0, of one frame."""
-    like = load8(received, 0)
+def _received_rows(received: Words, position: int, pitch: int) -> Any:
+    """Eight positions of four frames, each in its group of lanes; with no pitch, of one frame."""
     return joined(
-        filled(like, received[np.uint64(position)]),
-        filled(like, received[np.uint64(position + pitch)]),
-        filled(like, received[np.uint64(position + 2 * pitch)]),
-        filled(like, received[np.uint64(position + 3 * pitch)]),
+        load8(received, position),
+        load8(received, position + pitch),
+        load8(received, position + 2 * pitch),
+        load8(received, position + 3 * pitch),
     )
+
+
+@step
+def _row(rows: Any, position: int) -> Any:
+    """One of those positions, in every lane of each group."""
+    return permute(rows, filled(rows, (position & 7) * ORDER_STEP + FIRST_ORDER))
 
 
 @step
@@ -90,6 +108,25 @@ def _demap(
                 one = where(less(odd, first), one, permute(table, odd_order))
             store(llr, i, one - zero)
             metric = metric + to_int32(minimum(zero, one))
+        store(metrics, group, metric)
+
+
+@step
+def _demap_energy(residuals: Words, n: int, above: int, llr: Words, metrics: Metrics) -> None:
+    """`_demap` with no table."""
+    lanes = metrics.size
+    for group in range(0, lanes, 32):
+        metric = filled(load32(metrics, 0), 0)
+        for first in range(group, n * lanes, 16 * lanes):
+            energy = filled(load32(llr, 0), 0)  # 16 positions cannot overflow it
+            for position in range(16):
+                i = first + position * lanes
+                near = magnitude((((load32(residuals, i) << above) + 32) & -64) >> 1)
+                far = filled(near, 1 << 14) - near
+                zero, one = high_product(near, near), high_product(far, far)
+                store(llr, i, one - zero)
+                energy = energy + minimum(zero, one)
+            metric = metric + to_int32(energy)
         store(metrics, group, metric)
 
 
@@ -190,10 +227,11 @@ def list_decode_frames(
             quantise(samples, frame * n, n, gain, offset, received, slot * span)
             for i in range(n if classes.size else 0):
                 kinds[np.uint64(slot * span + i)] = classes[np.uint64(frame * n + i)]
-        for position in range(n):
-            row = _received_row(received, position, pitch)
-            for i in range(position * lanes, (position + 1) * lanes, 32):
-                store(residuals, i, row)
+        for group in range(0, lanes, 32):
+            for start in range(0, n, 8):
+                rows = _received_rows(received, start, pitch)
+                for i in range(8):
+                    store(residuals, (start + i) * lanes + group, _row(rows, i))
         vacant, lowest = paths - 1, -1
         for level in range(levels - rounded):
             steps = program[stages[level, PROGRAM_START] : stages[level, PROGRAM_STOP]]
@@ -201,17 +239,21 @@ def list_decode_frames(
                 continue
             lowest = level if lowest < 0 else lowest
             above, depth = levels - 1 - level, level - lowest
-            _find_costs(received, kinds, together * span, above, depth, places)
-            _demap(residuals, n, pitch, places, costs[level], above, depth, llr, metrics)
+            if costs.size:
+                _find_costs(received, kinds, together * span, above, depth, places)
+                _demap(residuals, n, pitch, places, costs[level], above, depth, llr, metrics)
+            else:
+                _demap_energy(residuals, n, above, llr, metrics)
             lifted = above > rounded
             vacant = walk_lists(steps, n, llr, sums, maps, metrics, keys, paths, vacant, lifted)
             _subtract(residuals, n, lanes, short, maps, sums, above, 0 if lifted else rounded)
 
         for group in range(0, lanes if size else 0, 32):  # every path's message, 32 side by side
-            for position in range(n):
-                row = _received_row(received, position, pitch)
-                point = (row - load32(residuals, position * lanes + group)) >> (16 - levels)
-                store(points, 32 * position, to_int8(point))
+            for start in range(0, n, 8):
+                rows = _received_rows(received, start, pitch)
+                for i in range(8):
+                    point = _row(rows, i) - load32(residuals, (start + i) * lanes + group)
+                    store(points, 32 * (start + i), to_int8(point >> (16 - levels)))
             point_to_digits(points, n, 32)
             gather_levels(points, 0, positions, level_ends, 32, packed[group * size :])
 

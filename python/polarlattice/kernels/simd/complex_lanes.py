@@ -16,6 +16,7 @@ from .lanes import Vector, pick
 
 LANES = 8
 _SAMPLES = Vector(types.float32, 2 * LANES)
+_WORD = ir.IntType(64)
 _ALL = range(2 * LANES)
 _SWAPPED, _REALS, _IMAGS = [i ^ 1 for i in _ALL], [i & ~1 for i in _ALL], [i | 1 for i in _ALL]
 
@@ -40,6 +41,44 @@ def save(typing: Any, array: Any, index: Any, samples: Any) -> Any:
         return context.get_dummy_value()
 
     signature = types.void(array, types.intp, _SAMPLES)
+    return (signature, emit) if array.dtype == types.complex64 else None
+
+
+def _strided(
+    context: Any, builder: Any, kind: Any, array: Any, first: Any, pitch: Any
+) -> list[Any]:
+    """A pointer to each lane's sample, as one word."""
+    words = builder.bitcast(_pointer(context, builder, kind, array, first), _WORD.as_pointer())
+    return [builder.gep(words, [builder.mul(pitch, pitch.type(lane))]) for lane in range(LANES)]
+
+
+@intrinsic
+def gather(typing: Any, array: Any, first: Any, pitch: Any) -> Any:
+    """Load samples that lie `pitch` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.Constant(ir.VectorType(_WORD, LANES), ir.Undefined)
+        for lane, place in enumerate(_strided(context, builder, array, *args)):
+            words = builder.insert_element(
+                words, builder.load(place, align=1), ir.IntType(32)(lane)
+            )
+        return builder.bitcast(words, context.get_value_type(_SAMPLES))
+
+    signature = _SAMPLES(array, types.intp, types.intp)
+    return (signature, emit) if array.dtype == types.complex64 else None
+
+
+@intrinsic
+def scatter(typing: Any, array: Any, first: Any, pitch: Any, samples: Any) -> Any:
+    """Save samples `pitch` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = builder.bitcast(args[3], ir.VectorType(_WORD, LANES))
+        for lane, place in enumerate(_strided(context, builder, array, *args[:3])):
+            builder.store(builder.extract_element(words, ir.IntType(32)(lane)), place, align=1)
+        return context.get_dummy_value()
+
+    signature = types.void(array, types.intp, types.intp, _SAMPLES)
     return (signature, emit) if array.dtype == types.complex64 else None
 
 
@@ -162,3 +201,6 @@ even_samples = _picker([2 * i - i % 2 for i in _ALL])
 odd_samples = _picker([2 * i - i % 2 + 2 for i in _ALL])
 real_parts = _picker([2 * i for i in _ALL])
 imaginary_parts = _picker([2 * i + 1 for i in _ALL])
+# The samples of two vectors in turn: the first eight, and the last.
+zipped_low = _picker([i // 4 * 2 + i % 2 + (i & 2) * LANES for i in _ALL])
+zipped_high = _picker([i // 4 * 2 + i % 2 + (i & 2) * LANES + LANES for i in _ALL])

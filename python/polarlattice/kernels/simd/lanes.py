@@ -164,9 +164,18 @@ def _check(builder: Any, a: Any, b: Any) -> Any:
     return _maximum(builder, _minimum(builder, a, b), negated)
 
 
+def _high_product(builder: Any, a: Any, b: Any) -> Any:
+    width = a.type.element.width
+    wide = ir.VectorType(ir.IntType(2 * width), a.type.count)
+    product = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+    return builder.trunc(builder.lshr(product, _constant(product, width)), a.type)
+
+
 minimum = _binary(_minimum)
 maximum = _binary(_maximum)
 add_saturating = _binary(lambda builder, a, b: _saturating(builder, "sadd", a, b))
+# The upper half of each product's bits.
+high_product = _binary(_high_product)
 # The min-sum f: sign(a) sign(b) min(|a|, |b|).
 check_node = _binary(_check)
 # Comparisons give -1 in the lanes where they hold and 0 elsewhere.

@@ -163,7 +163,7 @@ def _read_headers(preambles: list[_Preamble]) -> list[Detection]:
     for i, header in enumerate(headers):
         if header is None:
             headers[i], offsets[i] = _retry_header(preambles[i], offsets[i])
-    symbols = map(burst.assemble, encode_headers([header or _BLANK for header in headers]))
+    symbols = burst.assemble_heads(encode_headers([header or _BLANK for header in headers]))
     detections = []
     for (end, baseband, found), header, cycles, sent in zip(preambles, headers, offsets, symbols):
         start, _, dc, rms, swapped = baseband.tuning

@@ -10,7 +10,7 @@ import numpy as np
 from ...kernels.dsp.equaliser import REACH
 from ...kernels.dsp.first_pass import MARGIN_SYMBOLS, demodulate, early_late_delay, level_and_mix
 from ...kernels.dsp.pulses import BLOCK, filter_symbols
-from .burst import GROUP_DATA, GROUP_SYMBOLS, PREAMBLE_SYMBOLS, Known, scrambler
+from .burst import GROUP_DATA, GROUP_SYMBOLS, Known, scrambler
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
 from .tracking import CELLS
 
@@ -110,7 +110,7 @@ class Baseband:
 
         The SNR is -1 unless a carrier within ±limit has `least_score` times the power of noise.
         """
-        turns = scrambler(self.symbols)[first - PREAMBLE_SYMBOLS :]
+        turns = scrambler(self.symbols, first)
         rows = np.empty((2, BLOCK * len(delays)), np.complex64)
         gain = np.empty(self.symbols, np.complex64)
         data = np.empty(len(turns) // GROUP_SYMBOLS * GROUP_DATA, np.complex64)

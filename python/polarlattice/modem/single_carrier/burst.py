@@ -8,7 +8,8 @@ import numpy as np
 
 from ...codes.shaped import ShapedCode
 from ...kernels.dsp.chirps import CHIRP_SYMBOLS, RISING_CHIRP
-from ...kernels.dsp.interleaving import add_pilots, transpose_scaled
+from ...kernels.dsp.interleaving import add_pilots, deinterleave, interleave
+from ...kernels.simd.complex_lanes import LANES
 from ..payload import frame_count, phase_scrambler
 
 MAX_BURST_SYMBOLS = 1 << 21  # bounds a receiver's memory; every preset's longest packet fits
@@ -22,6 +23,8 @@ PILOT = (1 + 1j) / math.sqrt(2)
 
 PREAMBLE = np.concatenate([RISING_CHIRP, RISING_CHIRP.conj()]).astype(np.complex64)
 
+_NO_SYMBOLS = np.zeros(0, np.complex64)
+
 
 class Known(NamedTuple):
     """Symbols whose values a receiver knows, in order."""
@@ -30,9 +33,10 @@ class Known(NamedTuple):
     values: np.ndarray
 
 
-def scrambler(symbols: int) -> np.ndarray:
-    """The quarter turns of the symbols after the preamble, which keep the spectrum flat."""
-    return phase_scrambler(symbols - PREAMBLE_SYMBOLS)
+@functools.lru_cache(4)
+def scrambler(symbols: int, first: int = PREAMBLE_SYMBOLS) -> np.ndarray:
+    """The quarter turns that keep the spectrum flat, from the preamble's end or from `first`."""
+    return phase_scrambler(symbols - PREAMBLE_SYMBOLS)[first - PREAMBLE_SYMBOLS :]
 
 
 def burst_symbols(code: ShapedCode, payload_bytes: int) -> int:
@@ -41,14 +45,17 @@ def burst_symbols(code: ShapedCode, payload_bytes: int) -> int:
     return HEAD_SYMBOLS + groups * GROUP_SYMBOLS
 
 
-def to_symbols(codewords: np.ndarray) -> np.ndarray:
-    """Real samples (frames, n) as symbols of unit power, one from each codeword in turn.
+def to_symbols(codewords: np.ndarray, header: np.ndarray = _NO_SYMBOLS) -> np.ndarray:
+    """Real samples (frames, n) as symbols of unit power behind `header`, from each frame in turn.
 
     A fade then falls evenly on all codewords, and each decoded one gives pilots to the others.
     """
-    pairs = np.ascontiguousarray(codewords, np.float32).view(np.complex64).ravel()
-    symbols = np.empty(len(pairs), np.complex64)
-    transpose_scaled(pairs, len(codewords), math.sqrt(0.5), symbols)
+    pairs = np.ascontiguousarray(codewords, np.float32).view(np.complex64)
+    if pairs.shape[1] % LANES:
+        raise ValueError(f"samples of shape {codewords.shape} are not codewords")
+    symbols = np.empty(len(header) + pairs.size, np.complex64)
+    symbols[: len(header)] = header
+    interleave(pairs, math.sqrt(0.5), symbols[len(header) :])
     return symbols
 
 
@@ -57,15 +64,18 @@ def by_codeword(values: np.ndarray, frames: int) -> np.ndarray:
     return values.reshape(-1, frames).T.copy()
 
 
-def to_codewords(
-    symbols: np.ndarray, frames: int, gain: float = 1.0, out: np.ndarray | None = None
-) -> np.ndarray:
-    """The inverse of `to_symbols`, times `gain`. `out` takes them as pairs, in one row."""
-    pairs = np.empty(len(symbols), np.complex64) if out is None else out
-    if len(pairs) != len(symbols) or len(symbols) % frames:
-        raise ValueError(f"{len(symbols)} symbols do not make {frames} frames in {len(pairs)}")
-    transpose_scaled(symbols, len(symbols) // frames, gain * math.sqrt(2), pairs)
-    return pairs.view(np.float32).reshape(frames, -1)
+def to_codewords(symbols: np.ndarray, frames: int, gain: float = 1.0) -> np.ndarray:
+    """The inverse of `to_symbols`, times `gain`."""
+    pairs = np.empty((frames, len(symbols) // frames), np.complex64)
+    fill_codewords(symbols, gain, pairs)
+    return pairs.view(np.float32)
+
+
+def fill_codewords(symbols: np.ndarray, gain: float, pairs: np.ndarray) -> None:
+    """`to_codewords`, into complex rows (frames, n / 2)."""
+    if pairs.size != len(symbols) or pairs.shape[1] % LANES:
+        raise ValueError(f"{len(symbols)} symbols do not make codewords of shape {pairs.shape}")
+    deinterleave(symbols, gain * math.sqrt(2), pairs)
 
 
 def assemble(data: np.ndarray) -> np.ndarray:
@@ -76,6 +86,22 @@ def assemble(data: np.ndarray) -> np.ndarray:
     symbols[:PREAMBLE_SYMBOLS] = PREAMBLE
     add_pilots(data, PILOT, GROUP_SYMBOLS, scrambler(len(symbols)), symbols[PREAMBLE_SYMBOLS:])
     return symbols
+
+
+@functools.cache
+def _head_parts() -> tuple[np.ndarray, np.ndarray]:
+    """A head with a header of zeros, and its groups' scrambler at the header's symbols."""
+    turns = scrambler(HEAD_SYMBOLS).reshape(-1, GROUP_SYMBOLS)[:, :GROUP_DATA]
+    return assemble(np.zeros(HEADER_SYMBOLS, np.complex64)), turns.copy()
+
+
+def assemble_heads(headers: np.ndarray) -> np.ndarray:
+    """`assemble` for each row of header symbols."""
+    blank, turns = _head_parts()
+    heads = np.repeat(blank[None], len(headers), axis=0)
+    groups = heads[:, PREAMBLE_SYMBOLS:].reshape(len(headers), -1, GROUP_SYMBOLS)
+    groups[..., :GROUP_DATA] = headers.reshape(-1, *turns.shape) * turns
+    return heads
 
 
 def payload_part(values: np.ndarray, count: int) -> np.ndarray:

@@ -131,13 +131,14 @@ class PendingBurst:
 
 def _decode_together(code: ShapedCode, bursts: list[PendingBurst]) -> Iterator[Decoded]:
     """A code's kernels take many frames in the time of one."""
-    pairs = np.empty(sum([len(pending.symbols) for pending in bursts]), np.complex64)
+    pairs = np.empty((sum([pending.frames for pending in bursts]), code.n // 2), np.complex64)
     first, prior = 0, 1 / (1 / code.mmse_gain(0) - 1)  # the variance that the MMSE gain assumes
     for pending in bursts:
         gain = prior / (prior + 10 ** (-pending.snr_db / 10))
-        own = pairs[first : (first := first + len(pending.symbols))]
-        burst.to_codewords(pending.symbols, pending.frames, gain, own)
-    data, ok = without_growth(code).decode_scaled(pairs.view(np.float32).reshape(-1, code.n))
+        burst.fill_codewords(
+            pending.symbols, gain, pairs[first : (first := first + pending.frames)]
+        )
+    data, ok = without_growth(code).decode_scaled(pairs.view(np.float32))
     first = 0
     for pending in bursts:
         rows = slice(first, first := first + pending.frames)

@@ -32,7 +32,7 @@ def estimate_data(
 
     That channel's SNR comes with them.
     """
-    scrambler = burst.scrambler(len(symbols))[first - PREAMBLE_SYMBOLS :]
+    scrambler = burst.scrambler(len(symbols), first)
     data = np.empty(len(scrambler) // GROUP_SYMBOLS * GROUP_DATA, np.complex64)
     snr = kernels.estimate_data(
         symbols[first:], channel.gain[first:], channel.noise, scrambler, GROUP_SYMBOLS, data

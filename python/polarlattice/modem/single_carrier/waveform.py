@@ -51,7 +51,7 @@ class SingleCarrier:
         self, code: ShapedCode, headers: list[Header], payloads: list[bytes], rms: float
     ) -> list[np.ndarray]:
         codewords = encode_payloads(code, [header.to_bytes() for header in headers], payloads)
-        data = map(np.concatenate, zip(encode_headers(headers), map(burst.to_symbols, codewords)))
+        data = map(burst.to_symbols, codewords, encode_headers(headers))
         return [shape_pulses(burst.assemble(part), self.sps, rms) for part in data]
 
     def detector(self) -> Detector:
