@@ -33,7 +33,6 @@ class Known(NamedTuple):
     values: np.ndarray
 
 
-@functools.lru_cache(4)
 def scrambler(symbols: int, first: int = PREAMBLE_SYMBOLS) -> np.ndarray:
     """The quarter turns that keep the spectrum flat, from the preamble's end or from `first`."""
     return phase_scrambler(symbols - PREAMBLE_SYMBOLS)[first - PREAMBLE_SYMBOLS :]
