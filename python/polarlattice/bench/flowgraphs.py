@@ -1,5 +1,6 @@
 """Time flowgraphs: gr-fec's decoders, which are our yardstick, and our own link."""
 
+import gc
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -28,6 +29,7 @@ class Seconds(NamedTuple):
 
 
 def run_flowgraph(flowgraph: Any, once_started: Callable[[], object] = tuple) -> Seconds:
+    gc.collect()  # what earlier rows left is not this one's cost
     cpu, wall = time.process_time(), time.perf_counter()
     flowgraph.start()
     once_started()

@@ -67,7 +67,7 @@ class PacketSource(BurstSource):
         self._transmitter_for: Any = functools.lru_cache(16)(
             lambda code, waveform: modem.Transmitter(code, waveform=waveform)
         )
-        self.on_message("pdus", self._take)
+        self.on_message("pdus", self._take_all)
         self.on_message("async_msgs", self._count)
 
     def choose(self, code: ShapedCode, waveform: modem.Waveform) -> None:
@@ -99,6 +99,14 @@ class PacketSource(BurstSource):
     def _refuse(self, error: Exception) -> None:
         self.counts["malformed"] += 1
         self.warn("dropped a PDU: %s", error)
+
+    def _take_all(self, message: Pmt) -> None:
+        """And the messages behind it, since a call from the scheduler costs more than a PDU."""
+        self._take(message)
+        for _ in range(self._native.nmsgs(_PDUS)):
+            if (message := self._native.delete_head_nowait(_PDUS)) is None:  # dropped in a flood
+                break
+            self._take(message)
 
     def _take(self, message: Pmt) -> None:
         try:
