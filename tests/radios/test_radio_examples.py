@@ -22,6 +22,7 @@ uhd_stand_in.install()
 soapy_stand_in.install()
 
 ROOT = Path(__file__).resolve().parents[2]
+WINDOWS = [path for path in sorted(ROOT.glob("examples/*.grc")) if "qt_gui" in path.read_text()]
 RADIO = {"frequency": 915e6, "samp_rate": 2e6, "device_args": "serial=7"}
 # The collector would destroy Qt's objects during some later test, in any order and on any thread.
 KEPT = []
@@ -134,6 +135,20 @@ def test_the_loopback(start, waveform, name):
     )
     assert flowgraph.transmitter.counts()["underflows"] == 0
     assert (air.sinks[0].antenna, air.sources[0].antenna) == ("TX/RX", "RX2")
+
+
+@pytest.mark.parametrize("name", [path.stem for path in WINDOWS])
+def test_a_window_opens_large_and_fits_the_screen(program, name):
+    module, parameters = program(name), RADIO if name.startswith(("usrp", "soapy")) else {}
+    air.reset()
+    with tempfile.TemporaryDirectory() as folder:
+        if name.startswith("zmq"):
+            parameters = {"address": f"ipc://{folder}/air"}
+        KEPT.append(window := getattr(module, name)(**parameters))
+    module.snippets_main_after_init(window)
+    screen = window.screen().availableSize()
+    assert 0.7 < window.width() / screen.width() < 0.95
+    assert 0.7 < window.height() / screen.height() < 0.95
 
 
 @pytest.mark.parametrize(
