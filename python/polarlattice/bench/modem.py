@@ -1,7 +1,5 @@
 """Time the modem, on arrays and in flowgraphs. Only packets that arrive whole count."""
 
-import time
-
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
@@ -11,6 +9,7 @@ from ..blocks.packet_rx import packet_rx
 from ..blocks.packet_tx import packet_tx
 from ..channel import Channel
 from ..codes.shaped import ShapedCode
+from .codes import median_seconds
 from .flowgraphs import Seconds, run_chain, run_flowgraph
 from .speed import Speed
 
@@ -24,9 +23,15 @@ class PacketTraffic:
     """Packets back to back. On a fading profile each meets a static channel of its own."""
 
     def __init__(
-        self, code: ShapedCode, waveform: modem.Waveform, profile: str, snr_db: float, packets: int
+        self,
+        code: ShapedCode,
+        waveform: modem.Waveform,
+        profile: str,
+        snr_db: float,
+        packets: int,
+        runs: int = 1,
     ) -> None:
-        self._code, self._waveform = code, waveform
+        self._code, self._waveform, self._runs = code, waveform, runs
         generator = np.random.default_rng(0)
         self._payloads = [generator.bytes(PAYLOAD_BYTES) for _ in range(packets)]
         bursts = modem.Transmitter(code, waveform=waveform).bursts(self._payloads)
@@ -45,7 +50,6 @@ class PacketTraffic:
             for seed, burst in enumerate(bursts)
         ]
         self._received = np.concatenate(received).astype(np.complex64)
-        self.receiver()  # loads the kernels
 
     def _bits(self, delivered: int, sent: int) -> int:
         if delivered < 0.9 * sent:
@@ -54,17 +58,18 @@ class PacketTraffic:
 
     def transmitter(self) -> Speed:
         transmitter = modem.Transmitter(self._code, waveform=self._waveform)
-        start = time.process_time()
-        for first in range(0, len(self._payloads), _BATCH):
-            transmitter.bursts(self._payloads[first : first + _BATCH], first)
-        seconds = time.process_time() - start
+
+        def send() -> None:
+            for first in range(0, len(self._payloads), _BATCH):
+                transmitter.bursts(self._payloads[first : first + _BATCH], first)
+
+        seconds = median_seconds(send, self._runs)
         return Speed.of(8 * PAYLOAD_BYTES * len(self._payloads), seconds, self._samples_sent)
 
     def receiver(self) -> Speed:
         receiver = modem.Receiver(waveform=self._waveform)
-        start = time.process_time()
+        seconds = median_seconds(lambda: receiver.feed(self._received), self._runs)
         packets = receiver.feed(self._received)
-        seconds = time.process_time() - start
         if any(packet.payload != self._payloads[packet.sequence] for packet in packets):
             raise RuntimeError("the receiver delivered a wrong payload")
         return Speed.of(self._bits(len(packets), len(self._payloads)), seconds, len(self._received))

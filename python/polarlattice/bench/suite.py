@@ -102,7 +102,7 @@ class Suite:
             ("single carrier", SingleCarrier(2), "awgn", code.snr_db + 3),
             ("OFDM", Ofdm(), "TDLC300", 28),
         ):
-            traffic = PacketTraffic(code, waveform, profile, snr_db, packets)
+            traffic = PacketTraffic(code, waveform, profile, snr_db, packets, self._size.runs)
             where = f"{profile.upper()} {snr_db:.0f} dB"
             jobs |= {
                 f"{name} Transmitter": traffic.transmitter,
