@@ -5,12 +5,14 @@ PYTHONPATH=python python3 benchmarks/modem_constants.py
 
 import timeit
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel.impairments import Impairments, noise
 from gnuradio.polarlattice.kernels.dsp.frequency import strongest_frequency
+from gnuradio.polarlattice.kernels.dsp.heads import CYCLES, FIGURES, RESIDUAL, SCORE, START
 from gnuradio.polarlattice.modem.ofdm.transform import transform
 from gnuradio.polarlattice.modem.single_carrier import acquisition
 from gnuradio.polarlattice.modem.single_carrier.detector import Detector
@@ -20,42 +22,45 @@ from scipy import fft
 SNR_DB, HEADS, HEAD_SAMPLES = -4.0, 3000, 1100
 
 
+def found_heads(samples: np.ndarray, least_score: float) -> np.ndarray:
+    """The figures of every candidate that passes the coherent test at this score."""
+    found = [np.zeros((0, FIGURES))]
+
+    def record(search, buffer, figures):
+        found.append(figures.copy())
+        return []
+
+    with (
+        mock.patch.object(acquisition.PreambleSearch, "_read_headers", record),
+        mock.patch.object(acquisition, "_COHERENT_SCORE", least_score),
+    ):
+        Detector(SPS).feed(samples)
+    return np.concatenate(found)
+
+
 def acquisition_errors() -> None:
-    """Every candidate that the search makes is recorded on its way to the coherent test."""
     rng, sent = np.random.default_rng(0), traffic(pl.preset(1024, 2))
     offsets = rng.uniform(-0.05, 0.05, HEADS)
     heads = [
         Impairments(cfo).apply(sent.bursts[i % 60][:HEAD_SAMPLES], SPS, rng)[:HEAD_SAMPLES]
         for i, cfo in enumerate(offsets)
     ]
-    demodulate, seen = acquisition._demodulate, []
-
-    def recording(buffer, candidate, end):
-        seen.append((candidate, preamble := demodulate(buffer, candidate, end)))
-        return preamble
-
-    acquisition._demodulate = recording
-    hiss = noise(HEADS * HEAD_SAMPLES, sent.power, SNR_DB, SPS, rng)
-    detector = Detector(SPS)
-    detector.feed(np.concatenate(heads) + hiss)
-    true = [(c, p) for c, p in seen if abs(c.start % HEAD_SAMPLES - 16.5) < 3]
-    coarse = np.array(
-        [c.cycles_per_symbol - offsets[int(c.start) // HEAD_SAMPLES] for c, _ in true]
-    )
-    fine = [error + p.found.cycles_per_symbol for error, (_, p) in zip(coarse, true) if p]
-    scores = [candidate.score for candidate, _ in true]
-    print(f"At {SNR_DB} dB, the search found {len(true)} of {HEADS} preambles.")
+    samples = np.concatenate(heads) + noise(HEADS * HEAD_SAMPLES, sent.power, SNR_DB, SPS, rng)
+    found = found_heads(samples, acquisition._COHERENT_SCORE)
+    true = found[np.abs(found[:, START] % HEAD_SAMPLES - 16.5) < 3]
+    coarse = true[:, CYCLES] - offsets[true[:, START].astype(int) // HEAD_SAMPLES]
+    fine, scores = coarse + true[:, RESIDUAL], true[:, SCORE]
+    print(f"At {SNR_DB} dB, {len(true)} of {HEADS} preambles passed both stages.")
     print(f"  First chirp's score: {np.mean(scores):.0f} ± {np.std(scores):.0f}")
     print(f"  Coarse offset's error: {coarse.std():.4f} RMS, {np.abs(coarse).max():.4f} at most")
-    print(f"  The coherent test refused {len(true) - len(fine)}.")
     print(f"  Fine offset's error: {2 * np.pi * np.std(fine):.1e} radians a symbol RMS")
-    seen.clear()
+    candidates = passed = 0
     for _ in range(10):
-        Detector(SPS).feed(noise(len(hiss), 1, 0, SPS, rng))
-    passed = sum(preamble is not None for _, preamble in seen)
-    print(f"In noise, {len(seen) / (10 * len(hiss)):.1e} candidates a sample:")
-    print(f"  the coherent test passed {passed} of {len(seen)}.")
-    acquisition._demodulate = demodulate
+        hiss = noise(len(samples), 1, 0, SPS, rng)
+        candidates += len(found_heads(hiss, 0.0))
+        passed += len(found_heads(hiss, acquisition._COHERENT_SCORE))
+    print(f"In noise, {candidates / (10 * len(samples)):.1e} candidates a sample:")
+    print(f"  the coherent test passed {passed} of {candidates}.")
 
 
 def own_fft() -> None:

@@ -241,7 +241,7 @@ def _peak(scores: np.ndarray, position: int) -> float:
     return position + min(max(shift, -1.0), 1.0)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, no_cpython_wrapper=True)
 def locate_peaks(scores: np.ndarray, trigger: int, row: int) -> tuple[float, float, float]:
     """The times of the strongest path's two peaks, counted from a trigger in that row.
 

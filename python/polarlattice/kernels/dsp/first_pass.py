@@ -13,6 +13,9 @@ from .pulses import BLOCK, band_edge_products, filter_symbols, mix_down
 from .tracking import correlate_around, estimate_data, remove_dc, track_gain
 
 MARGIN_SYMBOLS = REACH + 2 * BLOCK  # of zeros, before and after a burst's samples
+# Samples are used this far beyond the outer symbols. It is less than the pulse's tail, so a burst
+# is decoded from its own samples alone, however strong its neighbours and wherever a stream ends.
+GUARD_SAMPLES = 8
 CELL_SYMBOLS = 128  # for each measurement of the clock's phase
 DC_EVIDENCE = 6.0  # noise variances that the two DC tones must explain; chance explains 2
 MISLEADING_DC = 0.25  # of the noise: the gain is then tracked again without it
@@ -52,16 +55,13 @@ def clock_drift(
     return -2 * strongest_frequency(cells, limit * CELL_SYMBOLS, certainty)[0] / CELL_SYMBOLS
 
 
-@kernel
+@kernel(no_cpython_wrapper=True)
 def demodulate(
     rows: np.ndarray,
     table: np.ndarray,
     start: float,
     delays: np.ndarray,
-    places: np.ndarray,
-    sent: np.ndarray,
-    size: int,
-    centre: int,
+    known: tuple,
     limit: float,
     least_score: float,
     cycles: float,
@@ -69,20 +69,21 @@ def demodulate(
     matched: np.ndarray,
     gain: np.ndarray,
     data: np.ndarray,
-) -> tuple[float, float, bool]:
+) -> tuple[float, float]:
     """Filter, track the gain, remove DC, and estimate the data under `scrambler` at the end.
 
-    The arguments are those of these steps. Returns the SNR, the gain's mean rotation, and whether
-    there are echoes. With a `least_score` it is judging a head, and looks for none; the SNR is then
-    -1 where the carrier's score is lower.
+    The arguments are those of these steps; `known` is the places, values, cell size and centre of
+    `track_gain`. Returns the SNR and the gain's mean rotation. The SNR is -1 where the carrier's
+    score is under `least_score`.
     """
+    places, sent, size, centre = known
     filter_symbols(rows, table, start, delays, matched[0])
     symbols, first = matched[0, REACH : REACH + len(gain)], len(gain) - len(scrambler)
     noise = residual = 0.0
     for again in range(2):
         noise, residual = track_gain(symbols, places, sent, size, centre, limit, least_score, gain)
         if noise < 0:
-            return -1.0, 0.0, False
+            return -1.0, 0.0
         if again:
             break
         least = DC_EVIDENCE * noise
@@ -90,8 +91,34 @@ def demodulate(
         if dc <= MISLEADING_DC * noise:
             noise -= dc
             break
-    snr = estimate_data(symbols[first:], gain[first:], noise, scrambler, size, data)
-    return snr, residual, least_score == 0 and has_echoes(matched, symbols, gain, places, sent)
+    return estimate_data(symbols[first:], gain[first:], noise, scrambler, size, data), residual
+
+
+@kernel
+def demodulate_payload(
+    rows: np.ndarray,
+    table: np.ndarray,
+    start: float,
+    delays: np.ndarray,
+    head: np.ndarray,
+    pilots: tuple,
+    limit: float,
+    cycles: float,
+    scrambler: np.ndarray,
+    data: np.ndarray,
+) -> tuple[float, float, bool]:
+    """`demodulate` for a burst whose `head` is known too. It also says whether there are echoes."""
+    places, values, size, centre = pilots
+    sent = values.copy()
+    for i in range(len(head)):
+        sent[i] = head[i]
+    matched = np.empty((1, BLOCK * len(delays)), np.complex64)
+    gain = np.empty(len(head) + len(scrambler), np.complex64)
+    snr, residual = demodulate(
+        rows, table, start, delays, (places, sent, size, centre), limit, np.float64(0), cycles,
+        scrambler, matched, gain, data,
+    )  # fmt: skip
+    return snr, residual, has_echoes(matched, matched[0, REACH:], gain, places, sent)
 
 
 @kernel

@@ -8,17 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.dsp.equaliser import REACH
-from ...kernels.dsp.first_pass import MARGIN_SYMBOLS, demodulate, early_late_delay, level_and_mix
+from ...kernels.dsp.first_pass import (
+    GUARD_SAMPLES,
+    MARGIN_SYMBOLS,
+    demodulate_payload,
+    early_late_delay,
+    level_and_mix,
+)
 from ...kernels.dsp.pulses import BLOCK, filter_symbols
-from .burst import GROUP_DATA, GROUP_SYMBOLS, Known, scrambler
+from .burst import GROUP_DATA, GROUP_SYMBOLS, HEAD_SYMBOLS, pilots_after, scrambler
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
 from .tracking import CELLS
 
-# Samples are used this far beyond the outer symbols. It is less than the pulse's tail, so a burst
-# is decoded from its own samples alone, however strong its neighbours and wherever a stream ends.
-GUARD_SAMPLES = 8
 _HALF = 2 * TAIL_SYMBOLS
 ALIGNED_MARGIN = 2 * REACH  # samples before the first symbol
+# Where the matched filter starts in a baseband's rows, but for the fraction of a sample.
+LEAD = float(2 * MARGIN_SYMBOLS + GUARD_SAMPLES - _HALF - 2 * REACH)
 
 
 def _table(shape: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -27,7 +32,7 @@ def _table(shape: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     return np.ascontiguousarray(np.hstack([taps[:, ::2], taps[:, 1::2]]))
 
 
-_MATCHED_FILTER = _table(lambda time: root_raised_cosine(time / 2) / 2)
+MATCHED_FILTER = _table(lambda time: root_raised_cosine(time / 2) / 2)
 _INTERPOLATOR = _table(lambda time: np.sinc(time) * np.cos(np.pi / 24 * time.clip(-12, 12)) ** 4)
 
 
@@ -70,15 +75,9 @@ def block_symbols(symbols: int) -> np.ndarray:
     return np.arange(-REACH, symbols + REACH, BLOCK) + (BLOCK - 1) / 2
 
 
-class FirstPass(NamedTuple):
-    """What `Baseband.demodulate` finds, without an equaliser."""
-
-    data: np.ndarray  # as from `estimate_data`
-    snr: float
-    cycles_per_symbol: float  # the gain's mean rotation
-    has_echoes: bool
-    rows: np.ndarray  # as a `Matched` has them
-    gain: np.ndarray
+def mixed_shape(count: int) -> tuple[int, int]:
+    """Of the rows for so many samples."""
+    return 2, count // 2 + 2 * MARGIN_SYMBOLS
 
 
 class Baseband:
@@ -92,44 +91,37 @@ class Baseband:
         start, cycles, dc, rms, swapped = tuning
         if not 2 * BLOCK <= len(samples) <= count:
             raise ValueError(f"{len(samples)} samples are not the start of a span of {count}")
-        self.rows = np.empty((2, count // 2 + 2 * MARGIN_SYMBOLS), np.complex64)
+        self.rows = np.empty(mixed_shape(count), np.complex64)
         dc, rms = level_and_mix(samples.conj() if swapped else samples, dc, rms, cycles, self.rows)
         self.symbols, self.tuning = symbols, Tuning(start, cycles, dc, rms, swapped)
-        self._start = 2 * MARGIN_SYMBOLS + GUARD_SAMPLES + start % 1
+        self._lead = LEAD + start % 1
 
     def demodulate(
-        self,
-        delays: np.ndarray,
-        known: Known,
-        first: int,
-        cycles: float,
-        limit: float,
-        least_score: float = 0.0,
-    ) -> FirstPass:
-        """The data from the group at `first`, where `cycles` a symbol have been taken out.
+        self, delays: np.ndarray, head: np.ndarray, cycles: float, limit: float
+    ) -> tuple[np.ndarray, float, float] | None:
+        """The payload's data and SNR, and the gain's rotation within ±limit, with no equaliser.
 
-        The SNR is -1 unless a carrier within ±limit has `least_score` times the power of noise.
+        None if there are echoes. `cycles` a symbol have been taken out.
         """
-        turns = scrambler(self.symbols, first)
-        rows = np.empty((2, BLOCK * len(delays)), np.complex64)
-        gain = np.empty(self.symbols, np.complex64)
+        turns = scrambler(self.symbols, HEAD_SYMBOLS)
         data = np.empty(len(turns) // GROUP_SYMBOLS * GROUP_DATA, np.complex64)
-        snr, residual, echoes = demodulate(
-            self.rows, _MATCHED_FILTER, self._start - _HALF - 2 * REACH, delays, *known, *CELLS,
-            limit, least_score, cycles, turns, rows, gain, data,
-        )  # fmt: skip
-        return FirstPass(data, snr, residual, echoes, rows, gain)
+        pilots = pilots_after(HEAD_SYMBOLS, self.symbols) + CELLS
+        snr, residual, has_echoes = demodulate_payload(
+            self.rows, MATCHED_FILTER, self._lead, delays, head, pilots, limit, cycles, turns, data
+        )
+        return None if has_echoes else (data, snr, residual)
 
     def head_delay(
         self, delays: np.ndarray, rows: np.ndarray, gain: np.ndarray, head: np.ndarray
     ) -> float:
         """How many samples later than `delays` the head is, by the early-late gate."""
-        start = self._start - _HALF - 2 * REACH
-        return float(early_late_delay(self.rows, _MATCHED_FILTER, start, delays, rows, gain, head))
+        return float(
+            early_late_delay(self.rows, MATCHED_FILTER, self._lead, delays, rows, gain, head)
+        )
 
     def filter(self, delays: np.ndarray, half_symbols_late: int, out: np.ndarray) -> None:
-        start = self._start - _HALF - 2 * REACH + half_symbols_late
-        filter_symbols(self.rows, _MATCHED_FILTER, start, delays, out)
+        start = self._lead + half_symbols_late
+        filter_symbols(self.rows, MATCHED_FILTER, start, delays, out)
 
     def samples(self) -> np.ndarray:
         """A copy, in their order."""
@@ -144,8 +136,9 @@ class Baseband:
         The last samples are not interpolated, so that they owe nothing to those that are missing.
         """
         times = block_symbols(self.symbols)
-        last = self._start + float(np.interp(self.symbols, times, delays))
-        start, rows = self._start + round(last) - last, np.empty((2, BLOCK * len(delays)), "F")
+        centre = self._lead + _HALF + 2 * REACH  # of the first symbol
+        last = centre + float(np.interp(self.symbols, times, delays))
+        start, rows = centre + round(last) - last, np.empty((2, BLOCK * len(delays)), "F")
         for late, row in enumerate(rows):
             first = start - _HALF - ALIGNED_MARGIN + late
             filter_symbols(self.rows, _INTERPOLATOR, first, delays, row)
@@ -162,15 +155,10 @@ class Matched:
     `rows` is what the equaliser's kernels read.
     """
 
-    def __init__(
-        self, baseband: Baseband, delays: np.ndarray, first_pass: FirstPass | None = None
-    ) -> None:
+    def __init__(self, baseband: Baseband, delays: np.ndarray) -> None:
         self._baseband, self._delays = baseband, delays
-        if first_pass:
-            self.rows = first_pass.rows
-        else:
-            self.rows = np.empty((2, BLOCK * len(delays)), np.complex64)
-            baseband.filter(delays, 0, self.rows[0])
+        self.rows = np.empty((2, BLOCK * len(delays)), np.complex64)
+        baseband.filter(delays, 0, self.rows[0])
         self.on_time = self.rows[0, REACH : REACH + baseband.symbols]
 
     def late(self) -> np.ndarray:

@@ -109,7 +109,7 @@ def payload_part(values: np.ndarray, count: int) -> np.ndarray:
 
 
 @functools.lru_cache(8)
-def _pilots(first: int, symbols: int) -> Known:
+def pilots_after(first: int, symbols: int) -> Known:
     """The places up to `first` and those of the later pilots, with the values of the pilots."""
     places = np.arange(first + GROUP_DATA, symbols, GROUP_SYMBOLS)
     values = np.complex64(PILOT) * scrambler(symbols)[places - PREAMBLE_SYMBOLS]
@@ -118,7 +118,7 @@ def _pilots(first: int, symbols: int) -> Known:
 
 def known_symbols(head: np.ndarray, symbols: int) -> Known:
     """The given start of a burst, which ends at a group's edge, and every pilot after it."""
-    places, pilots = _pilots(len(head), symbols)
+    places, pilots = pilots_after(len(head), symbols)
     values = pilots.copy()
     values[: len(head)] = head
     return Known(places, values)

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...codes.shaped import Decoded, ShapedCode
+from ...kernels.dsp.first_pass import GUARD_SAMPLES
 from ..header import Header
 from ..packet import Packet
 from ..payload import frame_count, from_frames
 from ..stream import SampleBuffer
 from . import burst
 from .acquisition import Detection
-from .baseband import GUARD_SAMPLES, Baseband, Matched, span
+from .baseband import Baseband, Matched, span
 from .clock import MAX_CLOCK_OFFSET, since_head, symbol_delays
 from .demodulation import Demodulator, hopeless_snr_db, without_growth
 from .equaliser import MAX_KNOWN_IN_ONE_PART, RESIDUAL_CYCLES_PER_SYMBOL, equalise
@@ -69,21 +70,16 @@ class PendingBurst:
 
     def _demodulate(self) -> None:
         """While the samples are in the cache. It keeps only what a burst that decodes needs."""
-        baseband, delays, offset = (
-            self._baseband,
-            self._delays,
-            self._detection.tuning.cycles_per_symbol,
-        )
-        pilots = burst.known_symbols(self._detection.symbols, self.length)
+        baseband, delays, head = self._baseband, self._delays, self._detection.symbols
+        offset = self._detection.tuning.cycles_per_symbol
         cycles, found = offset * (1 + self._slowness), None
-        if len(pilots.places) <= MAX_KNOWN_IN_ONE_PART:
-            found = baseband.demodulate(
-                delays, pilots, burst.HEAD_SYMBOLS, cycles, RESIDUAL_CYCLES_PER_SYMBOL
-            )
-        if found and not found.has_echoes:
-            data, snr, residual = found[:3]
+        if len(burst.pilots_after(len(head), self.length).places) <= MAX_KNOWN_IN_ONE_PART:
+            found = baseband.demodulate(delays, head, cycles, RESIDUAL_CYCLES_PER_SYMBOL)
+        if found:
+            data, snr, residual = found
         else:
-            equalised, channel = equalise(Matched(baseband, delays, found), cycles, pilots)
+            pilots = burst.known_symbols(head, self.length)
+            equalised, channel = equalise(Matched(baseband, delays), cycles, pilots)
             data, snr = estimate_data(equalised, channel, burst.HEAD_SYMBOLS)
             residual = channel.cycles_per_symbol
         self.symbols = data[: self._payload_symbols]
