@@ -7,7 +7,8 @@ and a value sent; those of row s are numbers `row_ends[s]` up to `row_ends[s + 1
 import numpy as np
 
 from ..jit import kernel
-from ..simd.complex_lanes import LANES, load, repeated, save, times
+from ..simd.complex_lanes import LANES, high_pairs, load, low_pairs, repeated, save, times
+from ..simd.lanes import load16
 from .filters import power
 
 ORDERS = LANES  # the most polynomials in time: a vector holds one coefficient for each
@@ -40,11 +41,14 @@ def _correlate(
             )
     sums = np.empty(ORDERS, np.complex64)
     for rank in range(ranks):
-        even = odd = repeated(0j)
-        for k in range(0, width, 2):
-            even = even + load(by_tone, k * ORDERS) * in_frequency[rank, np.uintp(k)]
-            odd = odd + load(by_tone, (k + 1) * ORDERS) * in_frequency[rank, np.uintp(k + 1)]
-        save(sums, 0, even + odd)
+        shape = in_frequency[rank]
+        a = b = c = d = repeated(0j)  # so that no sum waits for the one before
+        for k in range(0, width, 4):
+            a = a + load(by_tone, k * ORDERS) * shape[np.uintp(k)]
+            b = b + load(by_tone, (k + 1) * ORDERS) * shape[np.uintp(k + 1)]
+            c = c + load(by_tone, (k + 2) * ORDERS) * shape[np.uintp(k + 2)]
+            d = d + load(by_tone, (k + 3) * ORDERS) * shape[np.uintp(k + 3)]
+        save(sums, 0, (a + b) + (c + d))
         for order in range(out.shape[1] // ranks):
             out[0, order * ranks + rank] = sums[order].real
             out[1, order * ranks + rank] = sums[order].imag
@@ -106,19 +110,14 @@ def _expand(
 ) -> None:
     ranks, width = in_frequency.shape
     by_order = np.empty((orders, width), np.complex64)
-    real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
     for order in range(orders):
-        for k in range(width):
-            real[k] = imag[k] = 0
-        for rank in range(ranks):
-            shape = in_frequency[rank]
-            a = np.float32(values[0, order * ranks + rank])
-            b = np.float32(values[1, order * ranks + rank])
-            for k in range(width):
-                real[k] += a * shape[k]
-                imag[k] += b * shape[k]
-        for k in range(width):
-            by_order[order, k] = complex(real[k], imag[k])
+        for step in range(0, width, 2 * LANES):
+            k, a, b = min(step, width - 2 * LANES), repeated(0j), repeated(0j)
+            for rank in range(ranks):
+                shape, i = load16(in_frequency, rank * width + k), np.uintp(order * ranks + rank)
+                a, b = a + shape * values[0, i], b + shape * values[1, i]
+            save(by_order, order * width + k, low_pairs(a, b))
+            save(by_order, order * width + k + LANES, high_pairs(a, b))
     for row in range(len(gains)):
         for step in range(0, width, LANES):
             k, sums = min(step, width - LANES), repeated(0j)

@@ -201,6 +201,9 @@ even_samples = _picker([2 * i - i % 2 for i in _ALL])
 odd_samples = _picker([2 * i - i % 2 + 2 for i in _ALL])
 real_parts = _picker([2 * i for i in _ALL])
 imaginary_parts = _picker([2 * i + 1 for i in _ALL])
+# From 16 floats of I and 16 of Q: the first eight samples, and the last.
+low_pairs = _picker([i // 2 + i % 2 * 2 * LANES for i in _ALL])
+high_pairs = _picker([i // 2 + i % 2 * 2 * LANES + LANES for i in _ALL])
 # The samples of two vectors in turn: the first eight, and the last.
 zipped_low = _picker([i // 4 * 2 + i % 2 + (i & 2) * LANES for i in _ALL])
 zipped_high = _picker([i // 4 * 2 + i % 2 + (i & 2) * LANES + LANES for i in _ALL])
