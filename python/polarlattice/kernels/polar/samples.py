@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel, step
-from ..simd.lanes import float_bits, load16, store, to_float32, to_int16, to_int32
+from ..simd.lanes import float_bits, load16, prefetch, store, to_float32, to_int16, to_int32
 from ..simd.transpose import transpose
 from .sc import Words
 
@@ -80,6 +80,8 @@ def write_frames(
     for start in range(0, n, _PIECE):
         transpose(residual, 32 * start, 32, piece, 32, staging, 0, _PITCH)
         for frame in range(frames):
+            for i in range(0, piece, 16):  # the CPU does not foresee the jump to another frame
+                prefetch(samples, to + (frame + 1) * n + start + i)
             emit(staging, frame * _PITCH, piece, gain, samples, to + frame * n + start)
 
 
