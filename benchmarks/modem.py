@@ -9,7 +9,6 @@ import argparse
 import functools
 import itertools
 import time
-import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -17,9 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
-from gnuradio.polarlattice.bench.flowgraphs import convolutional_rate
 from gnuradio.polarlattice.channel.impairments import Impairments, noise
-from gnuradio.polarlattice.modem.payload import encode_payloads
 from gnuradio.polarlattice.modem.single_carrier import burst
 from modem_trials import (
     MAX_CFO,
@@ -230,37 +227,22 @@ def idle(effort: Effort) -> Iterator[Row]:
 
 
 def speed(effort: Effort) -> Iterator[Row]:
-    """Each is timed in turns with gr-fec's Viterbi decoder, and the median ratio is taken."""
-    clean, echo = Impairments(), Impairments(echoes=((3.5, -8),))
-    for what, margin_db, channel, feed_samples, target in (
-        ("3 dB over the threshold", 3, clean, FEED_SAMPLES, "≥ 0.8"),
-        ("1 dB over it", 1, clean, FEED_SAMPLES, ""),
-        ("at it", 0, clean, FEED_SAMPLES, ""),
-        ("3 dB over it, with an echo 8 dB down", 3, echo, FEED_SAMPLES, ""),
-        ("3 dB over it, 4096 samples a call", 3, clean, 4096, ""),
+    """Each is timed in turns with the case that `bench` has, and the median ratio is taken."""
+    clean, echo, count = Impairments(), Impairments(echoes=((3.5, -8),)), effort.idle_samples // 40
+    usual = np.concatenate(_arrivals(3, clean, _rng(8)))
+    for what, margin_db, channel, feed_samples in (
+        ("1 dB over the threshold", 1, clean, FEED_SAMPLES),
+        ("at it", 0, clean, FEED_SAMPLES),
+        ("3 dB over it, with an echo 8 dB down", 3, echo, FEED_SAMPLES),
+        ("3 dB over it, 4096 samples a call", 3, clean, 4096),
     ):
-        bursts = _arrivals(margin_db, channel, _rng(8))
-        samples, turns = np.concatenate(bursts), []
-        bits_per_sample = 8 * PAYLOAD_BYTES * len(bursts) / len(samples)
+        samples, ratios = np.concatenate(_arrivals(margin_db, channel, _rng(8))), []
         for _ in range(9):
-            found = _speed(samples, effort.idle_samples // 40, feed_samples)
-            turns.append(
-                (found.cpu, 1e6 * found.cpu * bits_per_sample / convolutional_rate(1 << 21))
-            )
-        rate, ratio = np.median(turns, axis=0)
-        result = f"{rate:.1f} M samples a CPU second, {ratio:.2f} of Viterbi"
+            found = _speed(samples, count, feed_samples)
+            ratios.append(found.cpu / _speed(usual, count, FEED_SAMPLES).cpu)
+        result = f"{np.median(ratios):.2f} of the speed 3 dB over the threshold"
         counts = f"{found.counts.good} good, {found.counts.damaged} damaged"
-        yield Row(f"Receiver, {what}", result, target, counts)
-    code, payloads = pl.preset(N, RATE), traffic(pl.preset(N, RATE)).payloads[:32]
-    transmitter, headers = modem.Transmitter(code, SPS), [bytes(6)] * len(payloads)
-    calls = lambda: transmitter.bursts(payloads), lambda: encode_payloads(code, headers, payloads)
-    turns = [
-        [timeit.timeit(call, timer=time.process_time, number=1) for call in calls]
-        for _ in range(31)
-    ]
-    whole, coding = np.median(turns, axis=0)
-    rate = len(payloads) * transmitter.burst_samples(PAYLOAD_BYTES) / 1e6 / whole
-    yield Row("Transmitter", f"{rate:.1f} M samples a CPU second, {coding / whole:.0%} in coding")
+        yield Row(f"Receiver, {what}", result, "", counts)
 
 
 GROUPS = {
