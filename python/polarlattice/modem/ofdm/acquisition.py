@@ -204,30 +204,25 @@ def read_headers(
         data[i : i + 1], ok[i : i + 1] = _decode_headers(matched)
 
     detections = []
-    snrs = paths[:, 4] / paths[:, 3] * (size / tone_count(size) / tables.noise_gain) + 1e-3
-    extents = paths[:, :3].astype(int)
-    for (end, preamble), sent, fields, is_read, (first, peak, last), cycles, rms, snr in zip(
-        waiting,
-        header_symbols(data),
-        map(bytes, data),
-        *(column.tolist() for column in (ok, extents, radians / math.tau, levels, snrs)),
-    ):
-        header, tilt_db = read_header(fields)
+    for i, ((end, preamble), sent) in enumerate(zip(waiting, header_symbols(data))):
+        header, tilt_db = read_header(data[i].tobytes())
+        *extent, noise, energy = paths[i].tolist()
+        first, peak, last = map(int, extent)
         # Where the paths overrun the prefix, the strongest stays inside it.
         middle = min(max((first + last) // 2, peak - numerology.advance), peak + numerology.advance)
         detections.append(
             Detection(
                 end=end,
-                header=header if is_read and tilt_db <= MAX_TILT_DB else None,
+                header=header if ok[i] and tilt_db <= MAX_TILT_DB else None,
                 tilt_db=tilt_db,
                 symbols=sent,
                 start=preamble.start + middle,
                 spread=max(last - middle, middle - first, 1 + _LOBE_SAMPLES) - _LOBE_SAMPLES,
                 strongest=preamble.start + peak,
-                cycles=preamble.cycles + cycles,
+                cycles=preamble.cycles + float(radians[i]) / math.tau,
                 iq_swapped=preamble.iq_swapped,
-                rms=rms,
-                snr=snr,
+                rms=float(levels[i]),
+                snr=energy * size / tone_count(size) / (noise * tables.noise_gain) + 1e-3,
             )
         )
     return detections

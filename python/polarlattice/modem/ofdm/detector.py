@@ -26,7 +26,7 @@ class Detector:
         self._reach = PEAK_BLOCKS + self._spacing + self._width + HALF_BLOCKS
         self._history = 2 * numerology.preamble_fft  # the most that timing moves a burst back
         self._position = -HALF_BLOCKS  # the first block not judged yet
-        self._end, self._head_end = 0, head_span(numerology, 0)[1]
+        self._end = 0
         self._waiting: list[tuple[int, Preamble]] = []  # each for its header, with where that ends
         self.buffer = SampleBuffer(self._history + numerology.preamble_fft)
 
@@ -65,8 +65,8 @@ class Detector:
         preambles = confirm_preambles(
             numerology, self.buffer, places - numerology.ramp, angles[:found]
         )
-        for place, preamble in zip(places.tolist(), preambles):
+        for place, preamble in zip(map(int, places), preambles):
             if preamble:
                 searched = place + self._reach * block
-                self._end = max(self._end, searched, preamble.start + self._head_end)
+                self._end = max(self._end, searched, head_span(numerology, preamble.start)[1])
                 self._waiting.append((self._end, preamble))

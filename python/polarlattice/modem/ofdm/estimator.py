@@ -8,7 +8,6 @@ noise would. So a static channel pays for one, and one with Doppler for as many 
 It holds for paths within the prefix, and for Doppler up to about 4% of the tone spacing.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -44,7 +43,6 @@ class _Model(NamedTuple):
     factor: np.ndarray  # Cholesky's, of the normal equations
 
 
-@functools.lru_cache(256)
 def _spread_class(spread: float) -> int:
     """Rounded up to one of four steps an octave, so that few models are ever made."""
     step = 1 << max(math.ceil(spread).bit_length() - 3, 0)
@@ -92,7 +90,7 @@ def estimate_channel(
     fft: int, layout: Layout, cells: np.ndarray, sent: np.ndarray, spread: float
 ) -> ChannelEstimate:
     """`sent` has the known cells' values, and the paths lie within ±`spread` samples."""
-    gains, noises = np.empty(cells.shape, np.complex64), np.empty(len(cells), np.float32)
+    gains, noises = np.empty_like(cells), np.empty(len(cells), np.float32)
     windows, spread = layout.windows, _spread_class(spread)
     radians = signals = residuals = turns = growths = 0.0
     for first, end, used, row_ends, pattern in windows:

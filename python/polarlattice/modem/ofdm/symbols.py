@@ -1,7 +1,6 @@
 """A burst's samples to the cells of its symbols."""
 
 import cmath
-import functools
 import math
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ class Baseband(NamedTuple):
     cycles: float  # the carrier offset a sample
 
 
-@functools.cache
 def _unit_tones(size: int) -> float:
     """The scale that gives each tone of a signal of unit power a power of 1 after the FFT."""
     return math.sqrt(tone_count(size)) / size
