@@ -26,7 +26,7 @@ def _draw_per(axes: "Axes", rows: Rows, colour: Any) -> None:
     """With 95% intervals. A point with no loss shows its upper bound."""
     snr, per, low, high = (_column(rows, name) for name in ("snr_db", "per", "per_low", "per_high"))
     lost = per > 0
-    bars = (per - low)[lost], (high - per)[lost]
+    bars = np.array([per - low, high - per])[:, lost]
     axes.errorbar(snr[lost], per[lost], bars, fmt="o-", color=colour, markersize=4, capsize=2)
     axes.plot(snr[~lost], high[~lost], "v", color=colour, fillstyle="none")
 
