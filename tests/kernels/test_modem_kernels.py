@@ -160,7 +160,7 @@ def test_the_first_pass_is_the_equaliser_without_taps(rng):
     )
     known = burst.known_symbols(sent[: burst.HEAD_SYMBOLS], len(sent))
     delays = np.zeros(len(baseband.block_symbols(len(sent))))
-    found = signal.demodulate(delays, sent[: burst.HEAD_SYMBOLS], 1e-4, RESIDUAL_CYCLES_PER_SYMBOL)
+    found = signal.demodulate(delays, known, 1e-4, RESIDUAL_CYCLES_PER_SYMBOL)
     equalised = equalise(baseband.Matched(signal, delays), 1e-4, known)
     data, snr = estimate_data(*equalised, burst.HEAD_SYMBOLS)
     assert found and found[1] == pytest.approx(snr) == pytest.approx(400, rel=0.2)

@@ -100,25 +100,21 @@ def demodulate_payload(
     table: np.ndarray,
     start: float,
     delays: np.ndarray,
-    head: np.ndarray,
-    pilots: tuple,
+    known: tuple,
     limit: float,
     cycles: float,
     scrambler: np.ndarray,
+    symbols: int,
     data: np.ndarray,
 ) -> tuple[float, float, bool]:
-    """`demodulate` for a burst whose `head` is known too. It also says whether there are echoes."""
-    places, values, size, centre = pilots
-    sent = values.copy()
-    for i in range(len(head)):
-        sent[i] = head[i]
+    """`demodulate` for a whole burst of so many symbols. It also says whether there are echoes."""
     matched = np.empty((1, BLOCK * len(delays)), np.complex64)
-    gain = np.empty(len(head) + len(scrambler), np.complex64)
+    gain = np.empty(symbols, np.complex64)
     snr, residual = demodulate(
-        rows, table, start, delays, (places, sent, size, centre), limit, np.float64(0), cycles,
-        scrambler, matched, gain, data,
+        rows, table, start, delays, known, limit, np.float64(0), cycles, scrambler, matched, gain,
+        data,
     )  # fmt: skip
-    return snr, residual, has_echoes(matched, matched[0, REACH:], gain, places, sent)
+    return snr, residual, has_echoes(matched, matched[0, REACH:], gain, known[0], known[1])
 
 
 @kernel

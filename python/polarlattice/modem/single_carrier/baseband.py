@@ -16,7 +16,7 @@ from ...kernels.dsp.first_pass import (
     level_and_mix,
 )
 from ...kernels.dsp.pulses import BLOCK, filter_symbols
-from .burst import GROUP_DATA, GROUP_SYMBOLS, HEAD_SYMBOLS, pilots_after, scrambler
+from .burst import GROUP_DATA, GROUP_SYMBOLS, HEAD_SYMBOLS, Known, scrambler
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
 from .tracking import CELLS
 
@@ -97,7 +97,7 @@ class Baseband:
         self._lead = LEAD + start % 1
 
     def demodulate(
-        self, delays: np.ndarray, head: np.ndarray, cycles: float, limit: float
+        self, delays: np.ndarray, known: Known, cycles: float, limit: float
     ) -> tuple[np.ndarray, float, float] | None:
         """The payload's data and SNR, and the gain's rotation within ±limit, with no equaliser.
 
@@ -105,10 +105,10 @@ class Baseband:
         """
         turns = scrambler(self.symbols, HEAD_SYMBOLS)
         data = np.empty(len(turns) // GROUP_SYMBOLS * GROUP_DATA, np.complex64)
-        pilots = pilots_after(HEAD_SYMBOLS, self.symbols) + CELLS
         snr, residual, has_echoes = demodulate_payload(
-            self.rows, MATCHED_FILTER, self._lead, delays, head, pilots, limit, cycles, turns, data
-        )
+            self.rows, MATCHED_FILTER, self._lead, delays, known + CELLS, limit, cycles, turns,
+            self.symbols, data,
+        )  # fmt: skip
         return None if has_echoes else (data, snr, residual)
 
     def head_delay(

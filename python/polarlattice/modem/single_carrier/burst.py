@@ -87,20 +87,12 @@ def assemble(data: np.ndarray) -> np.ndarray:
     return symbols
 
 
-@functools.cache
-def _head_parts() -> tuple[np.ndarray, np.ndarray]:
-    """A head with a header of zeros, and its groups' scrambler at the header's symbols."""
-    turns = scrambler(HEAD_SYMBOLS).reshape(-1, GROUP_SYMBOLS)[:, :GROUP_DATA]
-    return assemble(np.zeros(HEADER_SYMBOLS, np.complex64)), turns.copy()
-
-
 def assemble_heads(headers: np.ndarray) -> np.ndarray:
     """`assemble` for each row of header symbols."""
-    blank, turns = _head_parts()
-    heads = np.repeat(blank[None], len(headers), axis=0)
-    groups = heads[:, PREAMBLE_SYMBOLS:].reshape(len(headers), -1, GROUP_SYMBOLS)
-    groups[..., :GROUP_DATA] = headers.reshape(-1, *turns.shape) * turns
-    return heads
+    turns = np.tile(scrambler(HEAD_SYMBOLS), len(headers))
+    groups = np.empty_like(turns)
+    add_pilots(headers.reshape(len(headers) * HEADER_SYMBOLS), PILOT, GROUP_SYMBOLS, turns, groups)
+    return np.hstack([np.tile(PREAMBLE, (len(headers), 1)), groups.reshape(len(headers), -1)])
 
 
 def payload_part(values: np.ndarray, count: int) -> np.ndarray:
@@ -109,7 +101,7 @@ def payload_part(values: np.ndarray, count: int) -> np.ndarray:
 
 
 @functools.lru_cache(8)
-def pilots_after(first: int, symbols: int) -> Known:
+def _pilots(first: int, symbols: int) -> Known:
     """The places up to `first` and those of the later pilots, with the values of the pilots."""
     places = np.arange(first + GROUP_DATA, symbols, GROUP_SYMBOLS)
     values = np.complex64(PILOT) * scrambler(symbols)[places - PREAMBLE_SYMBOLS]
@@ -118,7 +110,7 @@ def pilots_after(first: int, symbols: int) -> Known:
 
 def known_symbols(head: np.ndarray, symbols: int) -> Known:
     """The given start of a burst, which ends at a group's edge, and every pilot after it."""
-    places, pilots = pilots_after(len(head), symbols)
+    places, pilots = _pilots(len(head), symbols)
     values = pilots.copy()
     values[: len(head)] = head
     return Known(places, values)

@@ -70,15 +70,15 @@ class PendingBurst:
 
     def _demodulate(self) -> None:
         """While the samples are in the cache. It keeps only what a burst that decodes needs."""
-        baseband, delays, head = self._baseband, self._delays, self._detection.symbols
+        baseband, delays = self._baseband, self._delays
         offset = self._detection.tuning.cycles_per_symbol
+        pilots = burst.known_symbols(self._detection.symbols, self.length)
         cycles, found = offset * (1 + self._slowness), None
-        if len(burst.pilots_after(len(head), self.length).places) <= MAX_KNOWN_IN_ONE_PART:
-            found = baseband.demodulate(delays, head, cycles, RESIDUAL_CYCLES_PER_SYMBOL)
+        if len(pilots.places) <= MAX_KNOWN_IN_ONE_PART:
+            found = baseband.demodulate(delays, pilots, cycles, RESIDUAL_CYCLES_PER_SYMBOL)
         if found:
             data, snr, residual = found
         else:
-            pilots = burst.known_symbols(head, self.length)
             equalised, channel = equalise(Matched(baseband, delays), cycles, pilots)
             data, snr = estimate_data(equalised, channel, burst.HEAD_SYMBOLS)
             residual = channel.cycles_per_symbol
