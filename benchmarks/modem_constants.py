@@ -11,8 +11,14 @@ import numpy as np
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel.impairments import Impairments, noise
-from gnuradio.polarlattice.kernels.dsp.frequency import strongest_frequency
-from gnuradio.polarlattice.kernels.dsp.heads import CYCLES, FIGURES, RESIDUAL, SCORE, START
+from gnuradio.polarlattice.kernels.dsp.single_carrier.frequency import strongest_frequency
+from gnuradio.polarlattice.kernels.dsp.single_carrier.heads import (
+    CYCLES,
+    FIGURES,
+    RESIDUAL,
+    SCORE,
+    START,
+)
 from gnuradio.polarlattice.modem.ofdm.transform import transform
 from gnuradio.polarlattice.modem.single_carrier import acquisition
 from gnuradio.polarlattice.modem.single_carrier.detector import Detector

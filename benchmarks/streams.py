@@ -14,7 +14,7 @@ import time
 
 import numpy as np
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.radios.band import Band, DownConverter, up_convert
+from gnuradio.polarlattice.modem.band import Band, DownConverter, up_convert
 from gnuradio.polarlattice.radios.streams import Operator
 from gnuradio.polarlattice.radios.zeromq import ZeromqSink, ZeromqSource
 

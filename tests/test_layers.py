@@ -9,6 +9,7 @@ PACKAGE = Path(__file__).resolve().parent.parent / "python" / "polarlattice"
 BASE = {"checks", "progress", "storage", "theory", "kernels"}
 CODES = BASE | {"construction", "codes"}
 ARRAYS = CODES | {"modem", "channel"}
+PACKETS = ARRAYS | {"measure", "transfer", "link"}
 MAY_IMPORT = {
     "checks": set(),
     "storage": set(),
@@ -19,13 +20,15 @@ MAY_IMPORT = {
     "codes": CODES,
     "channel": BASE,
     "modem": CODES,
-    "link": ARRAYS,
+    "measure": ARRAYS,
+    "transfer": ARRAYS,
+    "link": ARRAYS | {"measure"},
     "recordings": ARRAYS,
     "simulation": ARRAYS,
-    "blocks": ARRAYS | {"link"},
-    "radios": ARRAYS | {"link", "blocks"},
+    "blocks": PACKETS,
+    "radios": PACKETS | {"blocks"},
     "bench": ARRAYS | {"blocks"},
-    "cli": ARRAYS | {"link", "recordings", "simulation", "blocks", "radios", "bench"},
+    "cli": PACKETS | {"recordings", "simulation", "blocks", "radios", "bench"},
     "__main__": {"cli"},
     "": set(),
 }

@@ -8,7 +8,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.polarlattice.blocks.base import Block, HierBlock
-from gnuradio.polarlattice.blocks.frame_stream import FrameStream
+from gnuradio.polarlattice.blocks.stream.frame_stream import FrameStream
 
 
 class Copy(Block):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.blocks.framing import Framer
+from gnuradio.polarlattice.blocks.stream.framing import Framer
 
 
 def frames_of(length, marks=(), size=8, pieces=None, **options):

@@ -10,7 +10,7 @@ import pytest
 from gnuradio import blocks, channels, gr, pdu
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
-from gnuradio.polarlattice.blocks import packet_source
+from gnuradio.polarlattice.blocks.packet import packet_source
 from gnuradio.polarlattice.blocks.pdus import make_pdu
 
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ import pytest
 from gnuradio import blocks, gr
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
-from gnuradio.polarlattice.link import statistics
+from gnuradio.polarlattice.measure import statistics
 
 WAVEFORMS = [modem.SingleCarrier(2), modem.Ofdm()]
 RNG = np.random.default_rng(0)

@@ -17,7 +17,7 @@ import pytest
 import uhd_stand_in
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.cli import link, main
-from gnuradio.polarlattice.link.duplex import frames, ports
+from gnuradio.polarlattice.link import frames, ports
 from stand_in_air import air
 
 LINK = [sys.executable, "-m", "gnuradio.polarlattice", "link", "--sample-rate", "500k"]

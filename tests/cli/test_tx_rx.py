@@ -18,7 +18,7 @@ import uhd_stand_in
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.cli.main import main
-from gnuradio.polarlattice.link.transfer import FileAssembler, FilePackets
+from gnuradio.polarlattice.transfer.packets import FileAssembler, FilePackets
 from stand_in_air import air
 
 uhd_stand_in.install()

@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from gnuradio.polarlattice.kernels.dsp import chirps, equaliser, frequency, pulses, smoothing
+from gnuradio.polarlattice.kernels.dsp.single_carrier import (
+    chirps,
+    equaliser,
+    frequency,
+    pulses,
+    smoothing,
+)
 from gnuradio.polarlattice.modem import stream
 from gnuradio.polarlattice.modem.single_carrier import (
     baseband,

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.kernels.dsp import ofdm_layers, ofdm_search, ofdm_symbols
+from gnuradio.polarlattice.kernels.dsp.ofdm import layers as ofdm_layers
+from gnuradio.polarlattice.kernels.dsp.ofdm import search as ofdm_search
+from gnuradio.polarlattice.kernels.dsp.ofdm import symbols as ofdm_symbols
 from gnuradio.polarlattice.modem.ofdm import estimator, grid, layout, numerology, tables
 from gnuradio.polarlattice.modem.ofdm.transform import transform
 from multipath import gaussian

@@ -8,8 +8,8 @@ import random
 import struct
 
 import numpy as np
-from gnuradio.polarlattice.link.duplex.node import Node
-from gnuradio.polarlattice.link.duplex.settings import LinkSettings
+from gnuradio.polarlattice.link.node import Node
+from gnuradio.polarlattice.link.settings import LinkSettings
 from gnuradio.polarlattice.modem import Packet
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import pytest
-from gnuradio.polarlattice.link.duplex import frames
-from gnuradio.polarlattice.link.duplex.frames import Ack, Fragment, Frame, Report
+from gnuradio.polarlattice.link import frames
+from gnuradio.polarlattice.link.frames import Ack, Fragment, Frame, Report
 
 ROOT = Path(__file__).resolve().parents[2]
 FRAME = Frame(

@@ -6,8 +6,8 @@ import socket
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.link.duplex.ports import TunPort, UdpPort
-from gnuradio.polarlattice.link.duplex.timeline import Timeline
+from gnuradio.polarlattice.link.ports import TunPort, UdpPort
+from gnuradio.polarlattice.link.timeline import Timeline
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import random
 
 import pytest
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.link.duplex import arq, frames
-from gnuradio.polarlattice.link.duplex.settings import LinkSettings
+from gnuradio.polarlattice.link import arq, frames
+from gnuradio.polarlattice.link.settings import LinkSettings
 from simulated_air import Air, numbers_of, packet_of
 
 

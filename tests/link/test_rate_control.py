@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import polarlattice as pl
-from gnuradio.polarlattice.link.duplex.rate_control import RateAdvisor
+from gnuradio.polarlattice.link.rate_control import RateAdvisor
 from simulated_air import Air
 
 

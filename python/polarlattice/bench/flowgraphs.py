@@ -11,9 +11,9 @@ import numpy as np
 from gnuradio import blocks, fec, gr
 
 from ..blocks import compat
-from ..blocks.decoder import decoder
-from ..blocks.encoder import encoder
-from ..blocks.mmse_scaler import mmse_scaler
+from ..blocks.stream.decoder import decoder
+from ..blocks.stream.encoder import encoder
+from ..blocks.stream.mmse_scaler import mmse_scaler
 from ..codes.shaped import ShapedCode
 from ..construction.channels import partition_channel
 from ..construction.merging import bit_channels

@@ -5,8 +5,8 @@ import pmt
 from gnuradio import blocks, gr
 
 from .. import modem
-from ..blocks.packet_rx import packet_rx
-from ..blocks.packet_tx import packet_tx
+from ..blocks.packet.packet_rx import packet_rx
+from ..blocks.packet.packet_tx import packet_tx
 from ..channel import Channel
 from ..codes.shaped import ShapedCode
 from .codes import median_seconds

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..kernels.dsp.channel_paths import resample
+from ..kernels.dsp.channel.paths import resample
 from .interpolation import HALF_WIDTH, windowed_sinc
 
 _PHASES = 4096  # taking the nearest costs an error of -70 dB at the band's edge

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..kernels.dsp.channel_paths import LANES, delay_line, next_knot
+from ..kernels.dsp.channel.paths import LANES, delay_line, next_knot
 from .interpolation import delay_filters
 from .profiles import Profile
 from .settings import Settings

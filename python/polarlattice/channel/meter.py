@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.dsp.channel_front_end import BLOCK, BLOCKS, COLLECTED, POWER, meter
+from ..kernels.dsp.channel.front_end import BLOCK, BLOCKS, COLLECTED, POWER, meter
 
 ASSUMED_POWER = 0.25**2  # until the first burst: the packet transmitter's default
 _SEGMENT = 512

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.dsp.channel_front_end import rotate
+from ..kernels.dsp.channel.front_end import rotate
 from .clock import Clock
 from .fading import DelayLine
 from .meter import BurstMeter

@@ -78,10 +78,10 @@ def _send(
     from gnuradio import analog, blocks, gr
 
     from ..blocks.compat import EndWatch
-    from ..blocks.decoder import decoder
-    from ..blocks.encoder import encoder
-    from ..blocks.error_rate import error_rate
-    from ..blocks.mmse_scaler import mmse_scaler
+    from ..blocks.stream.decoder import decoder
+    from ..blocks.stream.encoder import encoder
+    from ..blocks.stream.error_rate import error_rate
+    from ..blocks.stream.mmse_scaler import mmse_scaler
 
     link = encoder(code), mmse_scaler(code, snr_db), decoder(code), error_rate(code)
     transmitter, scaler, receiver, errors = link

@@ -247,7 +247,7 @@ def open_sender(
     lossy: bool = False,
 ) -> "Iterator[Sender]":
     from .. import checks
-    from ..link.guard import MAX_GUARD_SAMPLES
+    from ..modem.guard import MAX_GUARD_SAMPLES
     from ..radios.packets import Sender
 
     _refuse_for_one_stream(args, name)

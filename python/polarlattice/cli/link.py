@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from . import endpoints, link_options, signal_options
 
 if TYPE_CHECKING:
-    from ..link.duplex.ports import Port
+    from ..link.ports import Port
 
 _NO_TUN = (errno.EPERM, errno.EACCES, errno.ENOENT, errno.ENODEV, errno.ENOSYS)
 
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _open_port(args: argparse.Namespace) -> "Port":
-    from ..link.duplex.ports import TunPort, UdpPort
+    from ..link.ports import TunPort, UdpPort
 
     way, other = ("--udp", "--tun") if args.tun is None else ("--tun", "--udp")
     for flag in ("address", "mtu") if args.tun is None else ("forward",):
@@ -109,9 +109,9 @@ def _status_line(status: dict[str, Any]) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..link.duplex.bridge import Bridge
-    from ..link.duplex.settings import LinkSettings
-    from ..link.duplex.station import Station
+    from ..link.bridge import Bridge
+    from ..link.settings import LinkSettings
+    from ..link.station import Station
     from ..radios.transceiver import Transceiver, conversion_tail_samples
 
     endpoints.refuse_unused_flags(args, args.tx, args.rx)

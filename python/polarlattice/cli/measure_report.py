@@ -14,8 +14,8 @@ from . import link_options as link
 from .reception import json_line
 
 if TYPE_CHECKING:
-    from ..link.measure.meter import Meter
-    from ..link.measure.results import Results
+    from ..measure.meter import Meter
+    from ..measure.results import Results
 
 _ENDINGS = (".csv", ".time.csv", ".png")
 _TITLES = (
@@ -122,15 +122,15 @@ class ResultFiles:
             raise OSError(error.errno, error.strerror, str(self.paths[0])) from None
 
     def save_tables(self, results: "Results") -> None:
-        from ..link.measure.results import STEP_COLUMNS
-        from ..link.measure.tables import save_csv
+        from ..measure.results import STEP_COLUMNS
+        from ..measure.tables import save_csv
 
         if over_time := results.time_rows():
             save_csv(results.step_rows(), self.paths[0], STEP_COLUMNS)
             save_csv(over_time, self.paths[1], list(over_time[0]))
 
     def save_plot(self, results: "Results") -> None:
-        from ..link.measure.plots import draw
+        from ..measure.plots import draw
         from ..simulation.plots import save_figure
 
         save_figure(draw(results), self.paths[2])

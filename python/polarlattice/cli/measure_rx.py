@@ -20,8 +20,8 @@ from .options import add_code_arguments, codes_for_receiver
 from .reception import Reception, json_line
 
 if TYPE_CHECKING:
-    from ..link.measure.meter import Meter
-    from ..link.measure.results import Results
+    from ..measure.meter import Meter
+    from ..measure.results import Results
     from ..radios.packets import Listener
     from ..radios.streams import Source
 
@@ -99,8 +99,8 @@ class _Labels:
 
 
 def _results(args: argparse.Namespace, source: "Source") -> "Results":
-    from ..link.measure.results import Results
-    from ..link.measure.steps import MarkedSteps, TimedSteps
+    from ..measure.results import Results
+    from ..measure.steps import MarkedSteps, TimedSteps
 
     if args.step_stdin and source.total_samples is not None:
         raise ValueError("--step-stdin is for a live input; cut a recording with --step-seconds")
@@ -178,7 +178,7 @@ def _report(
         why = "only other traffic came" if reception.statistics.packets else reception.why_nothing()
         lines = [f"Packets   no test packet was heard: {why}"]
         if args.count and not fields["interrupted"]:
-            from ..link.measure.results import Tally
+            from ..measure.results import Tally
 
             total = Tally(missed=args.count).figures()
     print(*lines, *notes(meter), *more, sep="\n", file=sys.stderr if args.json else sys.stdout)
@@ -189,7 +189,7 @@ def _report(
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..link.measure.meter import Meter
+    from ..measure.meter import Meter
 
     if args.labels is not None and args.step_seconds is None:
         raise ValueError("--labels names the steps of --step-seconds; give that too")

@@ -76,7 +76,7 @@ class _GracefulInterrupt(link.Interrupt):
 
 def _codes(args: argparse.Namespace) -> "list[ShapedCode]":
     from ..codes.presets import preset, presets
-    from ..link.measure.packets import cycle_of
+    from ..measure.packets import cycle_of
 
     if (cycle := cycle_of(args.rate or ())) and args.code is None:
         return [preset(1024 if args.n is None else args.n, rate) for rate in cycle]
@@ -91,9 +91,9 @@ def _codes(args: argparse.Namespace) -> "list[ShapedCode]":
 
 def run(args: argparse.Namespace) -> int:
     from .. import checks, modem
-    from ..link.guard import MAX_GUARD_SAMPLES
-    from ..link.measure.packets import HEADER_BYTES
-    from ..link.measure.sending import run_batches
+    from ..measure.packets import HEADER_BYTES
+    from ..measure.sending import run_batches
+    from ..modem.guard import MAX_GUARD_SAMPLES
 
     size = checks.whole(
         "--packet-bytes", args.packet_bytes, HEADER_BYTES + 1, modem.MAX_PAYLOAD_BYTES

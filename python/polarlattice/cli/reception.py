@@ -44,8 +44,8 @@ class Reception:
     """Follows what a `Listener` hears. `data_name` is where the received data goes."""
 
     def __init__(self, listener: "Listener", json_lines: bool = False, data_name: str = "") -> None:
-        from ..link.diagnosis import InputMonitor
-        from ..link.statistics import LinkStatistics
+        from ..measure.diagnosis import InputMonitor
+        from ..measure.statistics import LinkStatistics
 
         self.statistics, self.input = LinkStatistics(), InputMonitor()
         self._listener, self._json_lines = listener, json_lines
@@ -66,7 +66,7 @@ class Reception:
         print(json_line(fields), file=self._output, flush=True)
 
     def burst_fields(self, packet: "Packet") -> dict[str, Any]:
-        from ..link.statistics import measurements
+        from ..measure.statistics import measurements
 
         source, symbol_rate = self._listener.source, self._listener.symbol_rate(packet)
         start = int(packet.start_sample)
@@ -86,7 +86,7 @@ class Reception:
         return {**dataclasses.asdict(self._listener.counts), "missed": self.statistics.missed}
 
     def diagnosis(self) -> str:
-        from ..link.diagnosis import diagnosis
+        from ..measure.diagnosis import diagnosis
 
         return diagnosis(self._listener.counts, self.input)
 
@@ -101,7 +101,7 @@ class Reception:
 
     def why_nothing(self) -> str:
         """What was seen, where no packet was of use."""
-        from ..link.diagnosis import SILENCE_DBFS
+        from ..measure.diagnosis import SILENCE_DBFS
 
         if (state := self.diagnosis()) == "receiving":
             return "the packets did not come from `tx`; the Packet RX block delivers them"
@@ -156,7 +156,7 @@ class Reception:
         return lines
 
     def _snr_lines(self) -> list[str]:
-        from ..link.advice import Losses, advised_preset
+        from ..measure.advice import Losses, advised_preset
 
         link = self.statistics
         assert link.latest_burst is not None

@@ -16,8 +16,8 @@ from .options import add_code_arguments, codes_for_receiver
 from .reception import Reception
 
 if TYPE_CHECKING:
-    from ..link.inbox import Inbox, ReceivedFile
     from ..radios.packets import Listener
+    from ..transfer.inbox import Inbox, ReceivedFile
 
 INCOMPLETE = 1
 _GAPS_SHOWN = 20
@@ -106,7 +106,7 @@ def _listen(
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..link.inbox import Inbox
+    from ..transfer.inbox import Inbox
 
     endpoints.refuse_unused_flags(args, args.source, also=["frequency"])
     link.refuse_overwriting([args.code, *endpoints.files_of(args.source, args)], [args.file])

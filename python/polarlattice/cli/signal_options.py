@@ -8,7 +8,7 @@ from .link_options import number
 
 if TYPE_CHECKING:
     from ..modem import Waveform
-    from ..radios.band import Band
+    from ..modem.band import Band
 
 SINGLE_CARRIER, OFDM = WAVEFORMS = ("single-carrier", "ofdm")
 _OFDM_ONLY = ("fft", "prefix", "tilt_db")
@@ -78,7 +78,7 @@ def _waveform(name: str, values: Mapping[str, Any]) -> "Waveform":
 
 
 def _band(values: Mapping[str, Any], sample_rate: float | None) -> "Band":
-    from ..radios.band import Band
+    from ..modem.band import Band
 
     return Band(sample_rate, values.get("symbol_rate"), values.get("offset", 0.0))
 

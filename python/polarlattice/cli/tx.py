@@ -9,8 +9,8 @@ from .options import add_code_arguments, code_from_arguments
 
 if TYPE_CHECKING:
     from ..codes.shaped import ShapedCode
-    from ..link.transfer import FilePackets
     from ..radios.packets import Sender
+    from ..transfer.packets import FilePackets
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _check(args: argparse.Namespace) -> None:
     from .. import checks, modem
-    from ..link.guard import MAX_GUARD_SAMPLES
-    from ..link.transfer import HEADER
+    from ..modem.guard import MAX_GUARD_SAMPLES
+    from ..transfer.packets import HEADER
 
     checks.whole("--packet-bytes", args.packet_bytes, HEADER.size + 1, modem.MAX_PAYLOAD_BYTES)
     checks.whole("--repeat", args.repeat, 1, 10**9)
@@ -82,7 +82,7 @@ def _report(
 
 def run(args: argparse.Namespace) -> int:
     from ..codes.presets import presets
-    from ..link.transfer import FilePackets, open_seekable
+    from ..transfer.packets import FilePackets, open_seekable
 
     _check(args)
     with link.termination_as_interrupt(), open_seekable(args.file) as file:

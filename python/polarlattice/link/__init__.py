@@ -1,1 +1,1 @@
-"""What lies above packets, on bytes and a clock."""
+"""Datagrams over packets, on bytes and a clock."""

@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ..link.inbox import Inbox
 from ..modem import Packet
+from ..transfer.inbox import Inbox
 from .packets import Listener
 from .streams import POLL_SECONDS
 

@@ -12,9 +12,9 @@ from gnuradio import gr
 
 from ..blocks import compat
 from ..blocks.base import Block
-from ..blocks.burst_source import CLOSING_ZEROS, Burst, BurstSource
+from ..blocks.packet.burst_source import CLOSING_ZEROS, Burst, BurstSource
+from ..blocks.packet.radio_events import radio_events
 from ..blocks.pdus import Pmt
-from ..blocks.radio_events import radio_events
 from .settings import driver_errors
 from .streams import NO_SAMPLES, POLL_SECONDS, Operator, Sink, Source
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..codes.shaped import ShapedCode
-from ..link.guard import LEAD_IN_SAMPLES, TAIL_SAMPLES
 from ..modem import Counts, Packet, Receiver, Transmitter, Waveform
-from .band import Band, DownConverter, up_convert
+from ..modem.band import Band, DownConverter, up_convert
+from ..modem.guard import LEAD_IN_SAMPLES, TAIL_SAMPLES
 from .streams import NO_SAMPLES, POLL_SECONDS, Sink, Source
 
 _PAUSE_SECONDS = 0.1

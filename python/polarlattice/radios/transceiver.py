@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..modem import Waveform
-from .band import Band, DownConverter, up_convert
+from ..modem.band import Band, DownConverter, up_convert
 from .streams import Sink, Source
 
 _TRIAL_SAMPLES = 1000

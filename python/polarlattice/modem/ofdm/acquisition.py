@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp import ofdm_acquisition as kernels
-from ...kernels.dsp.ofdm_symbols import dc_and_rms
+from ...kernels.dsp.ofdm import acquisition as kernels
+from ...kernels.dsp.ofdm.symbols import dc_and_rms
 from ..header import Header
 from ..payload import phase_scrambler
 from ..stream import SampleBuffer

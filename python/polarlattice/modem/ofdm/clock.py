@@ -8,7 +8,7 @@ profile's mean over the burst the sharpest.
 import numpy as np
 from scipy import fft
 
-from ...kernels.dsp.ofdm_search import drift_scores
+from ...kernels.dsp.ofdm.search import drift_scores
 from .grid import scattered_pilots
 from .numerology import PILOT_SPACING
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...codes.shaped import ShapedCode
-from ...kernels.dsp.ofdm_search import HALF_BLOCKS, PEAK_BLOCKS, find_preambles
+from ...kernels.dsp.ofdm.search import HALF_BLOCKS, PEAK_BLOCKS, find_preambles
 from ..payload import frame_count
 from ..stream import SampleBuffer
 from .acquisition import Detection, Preamble, confirm_preambles, head_span, read_headers

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp.ofdm_estimator import ORDERS, fit_channel
+from ...kernels.dsp.ofdm.estimator import ORDERS, fit_channel
 from .layout import Layout
 from .numerology import PILOT_SPACING, tone_frequencies
 from .tables import cached_tables

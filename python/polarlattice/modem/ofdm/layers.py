@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...codes.shaped import ShapedCode
-from ...kernels.dsp.ofdm_layers import estimate_layer, factor_combs, scale_layer
+from ...kernels.dsp.ofdm.layers import estimate_layer, factor_combs, scale_layer
 from ...theory.limits import shannon_snr_db
 from .estimator import ChannelEstimate
 from .grid import layer_amplitudes

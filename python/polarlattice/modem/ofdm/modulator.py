@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp.ofdm_layers import mix_layers
-from ...kernels.dsp.ofdm_symbols import add_symbols
+from ...kernels.dsp.ofdm.layers import mix_layers
+from ...kernels.dsp.ofdm.symbols import add_symbols
 from ..payload import phase_scrambler
 from .grid import layer_amplitudes, make_grid
 from .numerology import Numerology, preamble_cells, tone_bins, tone_count

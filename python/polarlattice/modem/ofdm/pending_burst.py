@@ -8,7 +8,7 @@ import numpy as np
 
 from ...codes.effort import Limits
 from ...codes.shaped import ShapedCode
-from ...kernels.dsp.ofdm_symbols import dc_and_rms
+from ...kernels.dsp.ofdm.symbols import dc_and_rms
 from ..header import Header
 from ..packet import Packet
 from ..payload import frame_count, from_frames

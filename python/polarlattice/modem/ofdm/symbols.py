@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp.ofdm_symbols import cut_heads, cut_windows, take_tones
+from ...kernels.dsp.ofdm.symbols import cut_heads, cut_windows, take_tones
 from ..stream import SampleBuffer
 from .numerology import Numerology, tone_count, tone_frequencies
 from .transform import transform

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import fft
 
-from ...kernels.dsp.ofdm_fft import SHORTEST, fft_rows, fft_tables
+from ...kernels.dsp.ofdm.fft import SHORTEST, fft_rows, fft_tables
 
 _LONGEST = 1 << 13  # of the kernel's rows, with their tables in the cache
 _tables = functools.cache(fft_tables)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp import chirps, heads
-from ...kernels.dsp.pulses import BLOCK
+from ...kernels.dsp.single_carrier import chirps, heads
+from ...kernels.dsp.single_carrier.pulses import BLOCK
 from ..header import Header, decode_headers, encode_headers
 from ..stream import SampleBuffer
 from . import burst

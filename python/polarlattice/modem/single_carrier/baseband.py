@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp.equaliser import REACH
-from ...kernels.dsp.first_pass import (
+from ...kernels.dsp.single_carrier.equaliser import REACH
+from ...kernels.dsp.single_carrier.first_pass import (
     GUARD_SAMPLES,
     MARGIN_SYMBOLS,
     demodulate_payload,
     early_late_delay,
     level_and_mix,
 )
-from ...kernels.dsp.pulses import BLOCK, filter_symbols
+from ...kernels.dsp.single_carrier.pulses import BLOCK, filter_symbols
 from .burst import GROUP_DATA, GROUP_SYMBOLS, HEAD_SYMBOLS, Known, scrambler
 from .pulse import TAIL_SYMBOLS, polyphase, root_raised_cosine
 from .tracking import CELLS

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...codes.shaped import ShapedCode
-from ...kernels.dsp.chirps import CHIRP_SYMBOLS, RISING_CHIRP
-from ...kernels.dsp.interleaving import add_pilots, deinterleave, interleave
+from ...kernels.dsp.single_carrier.chirps import CHIRP_SYMBOLS, RISING_CHIRP
+from ...kernels.dsp.single_carrier.interleaving import add_pilots, deinterleave, interleave
 from ...kernels.simd.complex_lanes import LANES
 from ..payload import frame_count, phase_scrambler
 

@@ -10,8 +10,8 @@ import functools
 
 import numpy as np
 
-from ...kernels.dsp.first_pass import CELL_SYMBOLS, clock_drift
-from ...kernels.dsp.smoothing import smooth
+from ...kernels.dsp.single_carrier.first_pass import CELL_SYMBOLS, clock_drift
+from ...kernels.dsp.single_carrier.smoothing import smooth
 from .baseband import Baseband, block_symbols
 from .burst import HEAD_SYMBOLS
 from .pulse import ROLL_OFF, paired

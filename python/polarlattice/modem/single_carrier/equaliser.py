@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...kernels.dsp.equaliser import MAX_TAPS, apply_taps, fit_taps, has_echoes
-from ...kernels.dsp.first_pass import DC_EVIDENCE, MISLEADING_DC
-from ...kernels.dsp.tracking import remove_dc
+from ...kernels.dsp.single_carrier.equaliser import MAX_TAPS, apply_taps, fit_taps, has_echoes
+from ...kernels.dsp.single_carrier.first_pass import DC_EVIDENCE, MISLEADING_DC
+from ...kernels.dsp.single_carrier.tracking import remove_dc
 from .burst import Known
 from .tracking import ChannelEstimate, track
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...codes.shaped import Decoded, ShapedCode
-from ...kernels.dsp.first_pass import GUARD_SAMPLES
+from ...kernels.dsp.single_carrier.first_pass import GUARD_SAMPLES
 from ..header import Header
 from ..packet import Packet
 from ..payload import frame_count, from_frames

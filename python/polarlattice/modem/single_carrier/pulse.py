@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...kernels.dsp.filters import resample
-from ...kernels.dsp.pulses import BLOCK, interpolate
+from ...kernels.dsp.single_carrier.pulses import BLOCK, interpolate
 from ...kernels.simd.complex_lanes import LANES
 
 ROLL_OFF = 0.25

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp import tracking as kernels
+from ...kernels.dsp.single_carrier import tracking as kernels
 from . import burst
 from .burst import GROUP_DATA, GROUP_SYMBOLS, PREAMBLE_SYMBOLS, Known
 

@@ -1,0 +1,1 @@
+"""Blocks for lattices with no power constraint, and for compute-and-forward."""

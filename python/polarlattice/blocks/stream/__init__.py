@@ -1,0 +1,1 @@
+"""Blocks on streams of bytes and samples."""

@@ -1,0 +1,1 @@
+"""Kernels of the channel models, which share nothing with the modem."""

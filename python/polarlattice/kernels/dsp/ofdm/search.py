@@ -1,0 +1,99 @@
+"""The search for the OFDM preamble, and for the drift of a burst's clock.
+
+The metric is Schmidl and Cox's correlation of a symbol's two halves ("Robust frequency and timing
+synchronization for OFDM", 1997), taken for two symbols. The halves of the first are equal and
+those of the second opposite, so a tone, which correlates alike in both, scores nothing.
+"""
+
+import numpy as np
+
+from ...jit import kernel
+from ...simd.complex_lanes import LANES, dot, load, repeated, times_conjugate, total
+from ..filters import power
+
+HALF_BLOCKS = 8  # half a preamble symbol; the metric is taken once a block
+PEAK_BLOCKS = 12  # a peak is the highest score this far to either side
+
+
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def _half_correlations(source: np.ndarray, block: int, width: int) -> np.ndarray:
+    """From each block on: the correlation coefficient of `width` blocks, half a symbol apart."""
+    count, lag = len(source) // block, HALF_BLOCKS * block
+    sums, products = np.empty(count, np.complex64), np.empty(count, np.complex64)
+    energies = np.empty(count, np.float32)
+    for b in range(count):
+        plain = squared = lagged = repeated(0j)
+        ahead = lag if b + HALF_BLOCKS < count else 0
+        for i in range(b * block, (b + 1) * block, LANES):
+            samples = load(source, i)
+            plain, squared = plain + samples, squared + dot(samples, samples)
+            lagged = lagged + times_conjugate(load(source, i + ahead), samples)
+        sums[b], energies[b], products[b] = total(plain), total(squared).real, total(lagged)
+    # Each window is summed afresh: a running sum would never forget a huge sample.
+    share = 1 / (width * block)
+    totals, variances = np.empty(count, np.complex128), np.empty(count)
+    coefficients = np.empty(count, np.complex128)
+    for b in range(count - width + 1):
+        plain_sum, product, energy = np.complex64(0), np.complex64(0), np.float32(0)
+        for i in range(np.uintp(b), np.uintp(b + width)):
+            plain_sum, product, energy = (
+                plain_sum + sums[i],
+                product + products[i],
+                energy + energies[i],
+            )
+        totals[b], coefficients[b] = plain_sum, product
+        # The floor is float32's rounding of a large DC.
+        variances[b] = max(energy - power(totals[b]) * share, 3e-6 * energy) + 1e-40
+    for b in range(count - width + 1 - HALF_BLOCKS):
+        covariance = coefficients[b] - totals[b + HALF_BLOCKS] * np.conj(totals[b]) * share
+        coefficients[b] = covariance * (1 / np.sqrt(variances[b] * variances[b + HALF_BLOCKS]))
+    return coefficients[: count - width + 1 - HALF_BLOCKS]
+
+
+@kernel(fastmath=True)
+def find_preambles(
+    source: np.ndarray,
+    block: int,
+    width: int,
+    spacing: int,
+    threshold: float,
+    peaks: np.ndarray,
+    angles: np.ndarray,
+) -> int:
+    """Fill in each peak's block, and the carrier's turn in half a symbol. Returns their number.
+
+    The two symbols are `spacing` blocks apart. Blocks within PEAK_BLOCKS of either end of those
+    that can be scored are not judged.
+    """
+    coefficients = _half_correlations(source, block, width)
+    scores = np.empty(len(coefficients) - spacing)
+    for b in range(len(scores)):
+        first, second = coefficients[b], coefficients[b + spacing]
+        # The second term keeps one symbol alone from scoring.
+        scores[b] = min(power(first - second) / 4, 2.25 * min(power(first), power(second)))
+    found = 0
+    for b in range(PEAK_BLOCKS, len(scores) - PEAK_BLOCKS):
+        highest = scores[b] > threshold
+        for step in range(1, PEAK_BLOCKS + 1):
+            if not highest:
+                break
+            highest = scores[b] > scores[b - step] and scores[b] >= scores[b + step]
+        if highest:
+            turn = coefficients[b] - coefficients[b + spacing]
+            peaks[found], angles[found] = b, np.arctan2(turn.imag, turn.real)
+            found += 1
+    return found
+
+
+@kernel(fastmath=True)
+def drift_scores(correlations: np.ndarray, cycles: np.ndarray, out: np.ndarray) -> None:
+    """out[i] = Σ_m |Σ_t correlations[t, m] exp(2πj cycles[i] (m + 1) t)|²."""
+    for i in range(len(cycles)):
+        step = complex(np.cos(2 * np.pi * cycles[i]), np.sin(2 * np.pi * cycles[i]))
+        turn, out[i] = step, 0
+        for m in range(correlations.shape[1]):
+            summed = 0j
+            for t in range(len(correlations) - 1, -1, -1):
+                summed = summed * turn + correlations[t, m]
+            out[i] += power(summed)
+            turn *= step

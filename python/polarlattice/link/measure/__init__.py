@@ -1,1 +1,0 @@
-"""The link meter: numbered test packets, and what became of each."""

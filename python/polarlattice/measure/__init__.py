@@ -1,0 +1,1 @@
+"""The account of packets and losses, and what follows from it."""

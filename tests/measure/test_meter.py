@@ -1,0 +1,150 @@
+"""The link meter's accounts, on made-up packets."""
+
+import csv
+import hashlib
+
+import numpy as np
+import pytest
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.measure.meter import Meter
+from gnuradio.polarlattice.measure.packets import Stamp, make_packet, read_stamp
+from gnuradio.polarlattice.measure.results import Results
+from gnuradio.polarlattice.measure.sending import run_batches
+from gnuradio.polarlattice.measure.steps import MarkedSteps, TimedSteps
+from gnuradio.polarlattice.measure.tables import save_csv
+from gnuradio.polarlattice.modem import Packet, SingleCarrier
+
+PERIOD, SIZE = 1000, 100
+GOOD, BIT_ERROR, GARBLED, CUT, LOST = range(5)
+
+
+def heard(number, fate=GOOD, total=0, rates=(), run=1, origin=0):
+    payload = bytearray(make_packet(Stamp(run, number, total, rates), SIZE))
+    payload[-1] ^= 7 * (fate != GOOD)
+    payload[5] ^= fate == GARBLED
+    code = pl.preset(1024, rates[number % len(rates)] if rates else 2)
+    start = origin + number * PERIOD + PERIOD // 2
+    payload = b"" if fate == CUT else bytes(payload)
+    return Packet(payload, number % 65536, code, 20, 0, 0, 0, start, np.zeros(0), fate == GOOD)
+
+
+def run_of(fates, **options):
+    return [heard(i, fate, len(fates), **options) for i, fate in enumerate(fates) if fate != LOST]
+
+
+def measured(packets, samples=10**9, steps=None, interrupted=False, settle=0, **options):
+    results = Results(steps or MarkedSteps(), 1e6, settle)
+    meter = Meter(results, [SingleCarrier(2)], lambda packet: 5e5, **options)
+    meter.add(packets)
+    meter.finish(samples, interrupted)
+    return meter
+
+
+def fates_of(row):
+    return row["received"], row["damaged"], row["missed"]
+
+
+def totals(meter):
+    return fates_of(meter.results.total_figures())
+
+
+def test_version_1_of_the_test_packet():
+    packet = make_packet(Stamp(0xA1B2C3D4, 65537, 100000, (0.25, 2.0)), 30)
+    assert packet[:21] == bytes.fromhex("5054 01 a1b2c3d4 00010001 000186a0 0081 ad19f9af")
+    assert packet[21:] == hashlib.shake_128(bytes.fromhex("5054 01 0001")).digest(9)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_every_packet_is_counted_once_at_its_rate_and_in_its_step(seed):
+    rng, rates = np.random.default_rng(seed), (1.0, 2.0, 3.5)
+    fates = rng.choice(5, 240, p=rng.dirichlet(np.ones(5)))
+    fates[: rng.integers(90)] = fates[240 - rng.integers(90) :] = LOST
+    fates[[100, 140]] = GOOD
+    meter = measured(run_of(fates, rates=rates), 240 * PERIOD, TimedSteps(0.06, 1e6))
+    rows = meter.results.step_rows()
+    assert len(rows) == 12 and meter.foreign == 0
+    for row in rows:
+        own = fates[60 * row["step"] :][:60][rates.index(row["rate"]) :: 3]
+        counts = np.bincount(own, minlength=5)
+        assert fates_of(row) == (counts[GOOD], counts[BIT_ERROR:LOST].sum(), counts[LOST])
+        assert (row["bits"], row["bit_errors"]) == (632 * counts[:CUT].sum(), 3 * counts[1:3].sum())
+    assert sum(row["sent"] for row in meter.results.time_rows()) == 240
+
+
+def test_a_step_is_given_time_to_settle():
+    fates = [GOOD] * 8 + [LOST] * 7 + [GOOD] * 5
+    meter = measured(run_of(fates), steps=TimedSteps(0.01, 1e6), settle=3 * PERIOD)
+    assert list(map(fates_of, meter.results.step_rows())) == [(5, 0, 2), (5, 0, 2)]
+    assert (totals(meter), meter.results.settling.sent) == ((13, 0, 7), 6)
+
+
+def test_the_figures_of_a_row():
+    [row] = measured(run_of([GOOD, LOST, BIT_ERROR, GOOD])).results.step_rows()
+    seconds = SingleCarrier(2).burst_samples(pl.preset(1024, 2), SIZE) / 1e6
+    assert (row["per"], row["snr_db"], row["evm_percent"]) == pytest.approx((0.5, 20, 10))
+    assert (row["per_low"], row["per_high"]) == pytest.approx((0.0676, 0.9324), abs=1e-4)
+    assert row["goodput_bit_s"] == pytest.approx(0.5 * 8 * SIZE / seconds)
+    assert row["goodput_bit_s_hz"] == pytest.approx(row["goodput_bit_s"] / (1.25 * 5e5))
+
+
+def test_numbers_go_on_past_the_wrap_and_across_any_gap():
+    total = 4_000_000_000
+    packets = [heard(n, fate, total) for n, fate in [(65534, GOOD), (65537, CUT), (10**9, GOOD)]]
+    assert totals(measured(packets)) == (2, 1, total - 3)
+
+
+def test_a_link_with_no_readable_packet():
+    packets = run_of([LOST, GARBLED, CUT, LOST, GARBLED, LOST])
+    assert totals(unsure := measured(packets)) == (0, 3, 2) and unsure.end_is_unknown
+    assert totals(told := measured(packets, expected=6)) == (0, 3, 3) and not told.end_is_unknown
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (0, 2, 1)])
+def test_a_run_for_each_step(order):
+    runs = [[GOOD] * 8 + [LOST] * 2, [LOST] + [GARBLED] * 8 + [LOST], [LOST, CUT] + [GOOD] * 8]
+    steps, packets = MarkedSteps(), []
+    for place, run in enumerate(order):
+        steps.begin(20 * PERIOD * place, f"run {run}")
+        packets += run_of(runs[run], run=run, origin=20 * PERIOD * place)
+    rows = measured(packets, 60 * PERIOD, steps).results.step_rows()
+    expected = {"run 0": (8, 0, 2), "run 1": (0, 8, 2), "run 2": (8, 1, 1)}
+    assert {row["label"]: fates_of(row) for row in rows} == expected
+
+
+def test_other_traffic_and_repeats_are_left_out():
+    ours = run_of([GOOD, GARBLED, LOST, GOOD, GARBLED, GARBLED])
+    stray, file = heard(20000, CUT), Packet(b"PF", 9, ours[0].code, 9, 0, 0, 0, 0, np.zeros(0))
+    meter = measured([stray, *ours[:2], stray, file, ours[2], ours[2], stray, *ours[3:]])
+    assert (totals(meter), meter.foreign, meter.repeated) == ((2, 3, 1), 4, 1)
+
+
+def test_two_senders_at_once():
+    pairs = zip(run_of([GOOD, LOST, GOOD, GOOD]), run_of([GOOD] * 3 + [LOST] * 2, run=2))
+    assert totals(measured([packet for pair in pairs for packet in pair])) == (6, 0, 3)
+
+
+@pytest.mark.parametrize(("now", "missed"), [(10, 0), (50, 38), (5000, 990)])
+def test_after_ctrl_c_only_packets_that_were_due_are_lost(now, missed):
+    packets = [heard(number, total=1000) for number in range(10)]
+    assert totals(measured(packets, now * PERIOD, interrupted=True)) == (10, 0, missed)
+
+
+@pytest.mark.parametrize("total", [0, 1000])
+def test_a_sender_that_is_stopped_states_the_new_total(total):
+    stamps = []
+    batches = run_batches([pl.preset(1024, 2)], total, SIZE, 2, lambda: len(stamps) > 5)
+    for batch, _ in batches:
+        stamps += map(read_stamp, batch)
+    assert [stamp.total for stamp in stamps] == [total] * 6 + [9] * 3
+    assert totals(measured([heard(s.number, total=s.total) for s in stamps[:-1]])) == (8, 0, 1)
+
+
+def test_labels_stay_text_in_a_spreadsheet(tmp_path):
+    risky = ["=1+1", "+A1", "-3 dB", "@SUM(A1)", "\t=cmd", "007", "1/2", "1e5", "Mar 5", "TRUE"]
+    plain = ["20 dB", 'a,"b";c', "été"]
+    steps = TimedSteps(1e-3, 1e6, risky + plain)
+    meter = measured(run_of([GOOD] * 13), steps=steps)
+    save_csv(meter.results.step_rows(), tmp_path / "a.csv", ["label", "sent"])
+    with open(tmp_path / "a.csv", encoding="utf-8-sig", newline="") as file:
+        labels = [row["label"] for row in csv.DictReader(file)]
+    assert labels == [f"'{label.strip()}" for label in risky] + plain
