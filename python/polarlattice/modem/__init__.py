@@ -2,7 +2,7 @@
 
 from .header import FORMAT_VERSION, SEQUENCE_MODULUS
 from .ofdm.waveform import Ofdm
-from .packet import Counts, Packet
+from .packet import Counts, Interference, Packet
 from .payload import MAX_PAYLOAD_BYTES
 from .receiver import Receiver
 from .single_carrier.pulse import MAX_SPS, ROLL_OFF
@@ -18,6 +18,7 @@ __all__ = [
     "ROLL_OFF",
     "SEQUENCE_MODULUS",
     "Counts",
+    "Interference",
     "Ofdm",
     "Packet",
     "Receiver",

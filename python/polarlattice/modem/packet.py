@@ -8,6 +8,18 @@ from ..codes.presets import LENGTHS, best_preset
 from ..codes.shaped import ShapedCode
 
 
+@dataclasses.dataclass(frozen=True)
+class Interference:
+    """What stood out of the noise during an OFDM burst."""
+
+    low_cycles_per_sample: float  # the part of the band that held most of its power
+    high_cycles_per_sample: float
+    cell_share: float  # of the burst's cells, those that it hit
+    time_share: float  # of the burst's symbols, those that it hit
+    sir_db: float  # the signal's power over the interference's mean power
+    loss_db: float  # its part of `Packet.fading_loss_db`
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Packet:
     """A burst whose header was read, with what the receiver measured.
@@ -31,6 +43,8 @@ class Packet:
     fading_loss_db: float = 0.0  # by which fading and tilt leave the weakest codeword under snr_db
     # OFDM: the gain of each tone at the burst's start, from the lowest frequency up.
     channel_response: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    antenna_snr_db: tuple[float, ...] = ()  # with several antennas; `snr_db` is of their sum
+    interference: Interference | None = None  # `snr_db` is over the noise without it
 
     @property
     def decoder_snr_db(self) -> float:
