@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio.polarlattice.recordings import recording
-from gnuradio.polarlattice.recordings.files import open_recording, write_recording
+from gnuradio.polarlattice.recordings.files import open_recording, recording_files, write_recording
 
 SAMPLES = np.array([0.5 - 0.25j, -1 + 0.75j, 0.125j], np.complex64)
 
@@ -68,7 +68,31 @@ def test_headers_and_trailers_in_another_file_are_skipped(tmp_path):
     captures = [{"core:sample_start": at, "core:header_bytes": 3} for at in (0, 2)]
     raw = b"abc" + SAMPLES[:2].tobytes() + b"def" + SAMPLES[2:].tobytes() + bytes(9)
     (tmp_path / "b.dat").write_bytes(raw)
-    assert np.array_equal(read(sigmf_pair(tmp_path, b"", fields, captures)), SAMPLES)
+    assert np.array_equal(read(path := sigmf_pair(tmp_path, b"", fields, captures)), SAMPLES)
+    assert tmp_path / "b.dat" in recording_files(path)
+
+
+@pytest.mark.parametrize("name", ["a.cf32", "a.sigmf-data", "a.sigmf.gz", "a.wav"])
+def test_several_antennas_are_interleaved(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(recording, "CHUNK_BYTES", 20)
+    both, path, is_raw = np.stack([SAMPLES, 1j * SAMPLES]), tmp_path / name, name == "a.cf32"
+    with write_recording(path, "cf32", antennas=2) as append:
+        append(both[:, :1])
+        append(both[:, 1:])
+        with pytest.raises(ValueError, match=r"need shape \(2, count\)"):
+            append(SAMPLES)
+    opened = open_recording(path, antennas=2 if is_raw else None)
+    assert (opened.antennas, opened.samples) == (2, 3)
+    assert np.array_equal(np.hstack(list(opened.chunks(pytest.fail))), both)
+    if is_raw:
+        assert np.array_equal(read(path), both.T.ravel())
+        return
+    first = open_recording(path, antennas=1).chunks(pytest.fail)
+    assert np.array_equal(np.concatenate(list(first)), SAMPLES)
+    with pytest.raises(ValueError, match="holds 2"):
+        open_recording(path, antennas=3)
+    if name == "a.sigmf-data":
+        assert np.array_equal(sigmf.sigmffile.fromfile(str(path)).read_samples(), both.T)
 
 
 @pytest.mark.parametrize("chunk_bytes", [3, 8, 100])
@@ -85,7 +109,7 @@ def test_a_recording_that_ends_mid_sample(tmp_path, monkeypatch, chunk_bytes):
     [
         ({"core:datatype": "rf32_le"}, "needs complex samples"),
         ({"core:datatype": None}, "core:datatype is None"),
-        ({"core:num_channels": 2}, "2 channels"),
+        ({"core:num_channels": 0}, "0 channels"),
         ({"core:sample_rate": "fast"}, "core:sample_rate is 'fast'"),
         ({"core:trailing_bytes": -1}, "core:trailing_bytes is -1"),
         ({"core:dataset": "../other"}, "same folder"),

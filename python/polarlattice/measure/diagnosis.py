@@ -27,9 +27,11 @@ class InputMonitor:
         self._pieces = self._examined = self._clipped = 0
 
     def add(self, samples: np.ndarray) -> None:
-        self.samples += len(samples)
-        for first in range(0, len(samples), _PIECE_SAMPLES):
-            self._add_piece(samples[first : first + _PIECE_SAMPLES])
+        """Of one antenna, or of shape (antennas, count)."""
+        self.samples += samples.shape[-1]
+        for row in np.atleast_2d(samples):
+            for first in range(0, len(row), _PIECE_SAMPLES):
+                self._add_piece(row[first : first + _PIECE_SAMPLES])
 
     def _add_piece(self, samples: np.ndarray) -> None:
         values = np.ascontiguousarray(samples, np.complex64).view(np.float32)

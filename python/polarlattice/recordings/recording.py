@@ -10,6 +10,7 @@ import numpy as np
 from .datatypes import to_complex
 
 CHUNK_BYTES = 1 << 20
+MAX_CHANNELS = 64
 
 Warn = Callable[[str], None]
 Append = Callable[[np.ndarray], object]
@@ -28,25 +29,43 @@ class Recording:
     settings: Mapping[str, Any] = field(default_factory=dict)  # of our SigMF extension
     first_sample: int = 0  # SigMF's core:offset: the number of the first sample
     warnings: tuple[str, ...] = ()
+    channels: int | None = None  # interleaved in the file, or None if the format does not say
+    wanted_antennas: int | None = None  # read only the first so many
+
+    @property
+    def antennas(self) -> int:
+        return self.wanted_antennas or self.channels or 1
+
+    @property
+    def _width(self) -> int:
+        """Bytes for one sample of every channel."""
+        return 2 * self.component.itemsize * (self.channels or self.antennas)
 
     @property
     def samples(self) -> int | None:
-        """How many whole samples there are, or None for a pipe."""
-        return None if self.data_bytes is None else self.data_bytes // (2 * self.component.itemsize)
+        """How many whole samples each antenna has, or None for a pipe."""
+        return None if self.data_bytes is None else self.data_bytes // self._width
 
     def chunks(self, warn: Warn) -> Iterator[np.ndarray]:
-        """The samples as complex64. A pipe gives an empty array each time that it falls idle."""
+        """The samples as complex64, of shape (antennas, count) if there are several antennas.
+
+        A pipe gives an array of no samples each time that it falls idle.
+        """
         for warning in self.warnings:
             warn(warning)
-        width, spare = 2 * self.component.itemsize, b""
+        width, spare = self._width, b""
         for piece in self.pieces():
             raw = spare + piece
             whole = len(raw) - len(raw) % width
             spare = raw[whole:]
             if whole or not piece:
-                yield to_complex(memoryview(raw)[:whole], self.component)
+                yield self._by_antenna(to_complex(memoryview(raw)[:whole], self.component))
         if spare:
             warn(f"{self.path} ends mid-sample; its last {len(spare)} bytes are not used")
+
+    def _by_antenna(self, samples: np.ndarray) -> np.ndarray:
+        rows = samples.reshape(-1, self.channels or self.antennas).T
+        return np.ascontiguousarray(rows[0] if self.antennas == 1 else rows[: self.antennas])
 
 
 def read_span(file: IO[bytes], size: int) -> Iterator[bytes]:

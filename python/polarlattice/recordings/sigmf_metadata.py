@@ -17,7 +17,7 @@ import numpy as np
 from .. import __version__
 from .datatypes import component_of, to_bytes
 from .formats import WRITTEN_DATATYPES
-from .recording import Recording, read_span
+from .recording import MAX_CHANNELS, Recording, read_span
 
 MAX_METADATA_BYTES = 1 << 26
 EXTENSION = "polarlattice"
@@ -73,8 +73,9 @@ class Metadata:
             raise ValueError("its JSON is nested too deeply") from None
         if not isinstance(metadata, dict) or not isinstance(fields := metadata.get("global"), dict):
             raise ValueError('it has no "global" object')
-        if (channels := _number(fields, "core:num_channels", 1)) != 1:
-            raise ValueError(f"it has {channels:g} channels; save the one to decode on its own")
+        self._channels = _whole(fields, "core:num_channels", 1)
+        if not 1 <= self._channels <= MAX_CHANNELS:
+            raise ValueError(f"it has {self._channels} channels; the limit is 1 to {MAX_CHANNELS}")
         dataset = fields.get("core:dataset") or None
         if dataset is not None and (not isinstance(dataset, str) or Path(dataset).name != dataset):
             raise ValueError(
@@ -98,7 +99,7 @@ class Metadata:
         # Indices count from core:offset, but some recorders state it and still count from 0.
         origin = self._offset if min(starts, default=0) >= self._offset else 0
         self._headers = sorted(
-            ((start - origin) * 2 * self._component.itemsize, size)
+            ((start - origin) * 2 * self._component.itemsize * self._channels, size)
             for start, capture in zip(starts, captures)
             if (size := _whole(capture, "core:header_bytes"))
         )
@@ -125,6 +126,7 @@ class Metadata:
             self._frequency_hz,
             self._settings,
             self._offset,
+            channels=self._channels,
         )
 
     def _pieces(
@@ -150,6 +152,7 @@ class MetadataWriter:
         sample_rate: float | None,
         frequency_hz: float | None,
         settings: Mapping[str, Any],
+        antennas: int,
     ) -> None:
         try:
             import sigmf
@@ -164,6 +167,8 @@ class MetadataWriter:
             "core:description": "Polar-lattice bursts",
             "core:recorder": f"gr-polarlattice {__version__}",
         }
+        if antennas > 1:
+            fields["core:num_channels"] = antennas
         if sample_rate is not None:
             fields["core:sample_rate"] = sample_rate
         if ours := _settings({f"{EXTENSION}:{key}": value for key, value in settings.items()}):

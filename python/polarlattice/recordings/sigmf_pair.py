@@ -29,6 +29,19 @@ def files(path: Path) -> tuple[Path, Path]:
     return data, meta
 
 
+def _metadata_text(meta: Path) -> str:
+    return read_text(meta, min(meta.stat().st_size, MAX_METADATA_BYTES))
+
+
+def dataset(meta: Path) -> tuple[Path, ...]:
+    """The file that core:dataset names, if there is readable metadata and it names one."""
+    try:
+        name = Metadata(_metadata_text(meta)).dataset if meta.is_file() else None
+    except (OSError, ValueError):
+        return ()
+    return (meta.with_name(name),) if name else ()
+
+
 def read(path: Path) -> Recording:
     data, meta = files(path)
     if data.exists() and not meta.exists():
@@ -36,7 +49,7 @@ def read(path: Path) -> Recording:
             f"{data} has no {meta.name} beside it to give its sample format; "
             "name that with --format: cf32, cs16, cs8 or cu8"
         )
-    text = read_text(meta, min(meta.stat().st_size, MAX_METADATA_BYTES))
+    text = _metadata_text(meta)
     try:
         metadata = Metadata(text)
         data = data.with_name(metadata.dataset) if metadata.dataset else data

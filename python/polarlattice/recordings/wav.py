@@ -14,7 +14,7 @@ import numpy as np
 
 from ..storage import PathLike, atomic_write
 from .datatypes import to_bytes
-from .recording import Append, Recording, cut_short, file_span
+from .recording import MAX_CHANNELS, Append, Recording, cut_short, file_span
 
 DEFAULT_SAMPLE_RATE = 1e6
 MAX_RIFF_BYTES = 0xFFFFFFFE
@@ -58,22 +58,22 @@ def _find_data(file: BinaryIO) -> tuple[dict[bytes, bytes], int]:
     raise ValueError(f"it has no data among its first {_MAX_CHUNKS} chunks")
 
 
-def _sample_format(fmt: bytes) -> tuple[np.dtype, float | None]:
+def _sample_format(fmt: bytes) -> tuple[np.dtype, float | None, int]:
     if len(fmt) < _FMT.size:
         raise ValueError("it has no whole fmt chunk before its data")
     encoding, channels, sample_rate, _, sample_bytes, bits = _FMT.unpack_from(fmt)
     if encoding == _EXTENSIBLE:
         encoding = int.from_bytes(fmt[24:26], "little")
-    if channels != 2:
-        raise ValueError(f"its channel count is {channels}; the receiver needs two, I and Q")
+    if channels % 2 or not 2 <= channels <= 2 * MAX_CHANNELS:
+        raise ValueError(f"its channel count is {channels}; each antenna needs two, I and Q")
     if (encoding, bits) not in _COMPONENTS:
         raise ValueError(
             f"it has {bits}-bit samples in encoding {encoding}; "
             "save it as PCM of 8, 16 or 32 bits, or as floats"
         )
-    if sample_bytes != bits // 4:
-        raise ValueError(f"its header states {sample_bytes} bytes for two {bits}-bit values")
-    return np.dtype(_COMPONENTS[encoding, bits]), float(sample_rate) or None
+    if sample_bytes != channels * bits // 8:
+        raise ValueError(f"its header states {sample_bytes} bytes for {channels} {bits}-bit values")
+    return np.dtype(_COMPONENTS[encoding, bits]), float(sample_rate) or None, channels // 2
 
 
 def _is_trailer(file: BinaryIO, start: int, file_bytes: int) -> bool:
@@ -90,7 +90,7 @@ def read(path: Path, salvage: bool) -> Recording:
     file_bytes, faults = path.stat().st_size, []
     with open(path, "rb") as file:
         chunks, size = _find_data(file)
-        component, sample_rate = _sample_format(chunks.get(b"fmt ", b""))
+        component, sample_rate, antennas = _sample_format(chunks.get(b"fmt ", b""))
         start = file.tell()
         present = file_bytes - start
         if size == _SEE_DS64:  # from a program that wrote to a pipe, and could not go back
@@ -104,13 +104,17 @@ def read(path: Path, salvage: bool) -> Recording:
     size = present if faults else size
     warnings = tuple(f"{path}: {fault}; reading to its end" for fault in faults)
     pieces = functools.partial(file_span, path, start, size)
-    return Recording(path, component, size, pieces, sample_rate, warnings=warnings)
+    return Recording(
+        path, component, size, pieces, sample_rate, warnings=warnings, channels=antennas
+    )
 
 
-def _header(encoding: int, bits: int, sample_rate: int, data_bytes: int) -> bytes:
+def _header(encoding: int, bits: int, sample_rate: int, antennas: int, data_bytes: int) -> bytes:
     """Of one length for any size: a JUNK chunk keeps the place of RF64's ds64."""
-    width = bits // 4
-    fmt = _FMT.pack(encoding, 2, sample_rate, min(sample_rate * width, _SEE_DS64), width, bits)
+    width = antennas * bits // 4
+    fmt = _FMT.pack(
+        encoding, 2 * antennas, sample_rate, min(sample_rate * width, _SEE_DS64), width, bits
+    )
     riff_bytes = 4 + 3 * _CHUNK.size + _DS64.size + _FMT.size + data_bytes
     large = riff_bytes > MAX_RIFF_BYTES
     parts = [
@@ -126,15 +130,17 @@ def _header(encoding: int, bits: int, sample_rate: int, data_bytes: int) -> byte
 
 
 @contextlib.contextmanager
-def write(path: PathLike, datatype: str, sample_rate: float | None) -> Iterator[Append]:
+def write(
+    path: PathLike, datatype: str, sample_rate: float | None, antennas: int
+) -> Iterator[Append]:
     rate = round(sample_rate or DEFAULT_SAMPLE_RATE)
     if not 1 <= rate < 1 << 32:
         raise ValueError(f"WAV cannot state a sample rate of {sample_rate:g}; use SigMF")
     encoding, bits = _WRITTEN[datatype]
     component = np.dtype(_COMPONENTS[encoding, bits])
     with atomic_write(path) as file:
-        start = file.write(_header(encoding, bits, rate, 0))
+        start = file.write(_header(encoding, bits, rate, antennas, 0))
         yield lambda samples: file.write(to_bytes(samples, component))
         data_bytes = file.tell() - start
         file.seek(0)
-        file.write(_header(encoding, bits, rate, data_bytes))
+        file.write(_header(encoding, bits, rate, antennas, data_bytes))
