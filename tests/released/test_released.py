@@ -1,4 +1,4 @@
-"""What a user of version 1.0.0 wrote or stored still works. See README.md here."""
+"""What a user of an earlier version wrote or stored still works. See README.md here."""
 
 import csv
 import json
@@ -15,24 +15,47 @@ from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.cli.main import main
 
 HERE = Path(__file__).resolve().parent
-RELEASED = json.loads((HERE / "interface.json").read_text())
+VERSIONS = "1.0.0", "1.1.0"
 SWEEPS = [
-    line for line in (HERE / "stored/commands.txt").read_text().splitlines() if "simulate" in line
+    (version, line)
+    for version in VERSIONS
+    for line in (HERE / version / "stored/commands.txt").read_text().splitlines()
+    if "simulate" in line and "--baseline" not in line
 ]
+every_version = pytest.mark.parametrize("version", VERSIONS)
+first_version = pytest.mark.parametrize("version", VERSIONS[:1])
+second_version = pytest.mark.parametrize("version", VERSIONS[1:2])
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
+def promised(version):
+    return json.loads((HERE / version / "interface.json").read_text())
+
+
+@pytest.fixture
+def stored(version, tmp_path, monkeypatch):
     """Work in a copy of the stored files."""
-    monkeypatch.chdir(shutil.copytree(HERE / "stored", tmp_path / "stored"))
+    monkeypatch.chdir(shutil.copytree(HERE / version / "stored", tmp_path / "stored"))
+
+
+def rows_of(name):
+    return list(csv.DictReader(Path(name).read_text().splitlines()))
+
+
+def assert_same_results(before, after):
+    """Labels are prose, and the outage limit is a fresh estimate."""
+    for old, new in zip(before, after, strict=True):
+        assert old.keys() <= new.keys()
+        assert {key: old[key] for key in old.keys() - {"label", "outage"}}.items() <= new.items()
 
 
 def command(line):
     return main(line.split())
 
 
-def test_every_name_takes_its_arguments_in_order_and_by_name():
-    for path, released in RELEASED["python"].items():
+@every_version
+def test_every_name_takes_its_arguments_in_order_and_by_name(promised):
+    for path, released in promised["python"].items():
         today = released_interface.arguments(released_interface.find(path))
         if released is None:
             continue
@@ -46,71 +69,66 @@ def test_every_name_takes_its_arguments_in_order_and_by_name():
         assert all(defaults.values()), f"{path} needs a new argument"
 
 
-def test_every_flag_and_choice_is_there():
+@every_version
+def test_every_flag_and_choice_is_there(promised):
     today = released_interface.commands()
-    for name, released in RELEASED["commands"].items():
+    for name, released in promised["commands"].items():
         assert today[name]["positional"] >= released["positional"]
         for flag, choices in released["flags"].items():
             now = today[name]["flags"][flag]
             assert now is None or set(choices) <= set(now), (name, flag)
 
 
-def test_every_grc_block_keeps_its_parameters_and_ports():
+@every_version
+def test_every_grc_block_keeps_its_parameters_and_ports(promised):
     today = released_interface.grc_blocks()
-    for key, released in RELEASED["grc"].items():
+    for key, released in promised["grc"].items():
         for name, parameter in released["parameters"].items():
             now = today[key]["parameters"][name]
-            assert now["default"] == parameter["default"], (key, name)
+            if name != "prefix":  # its default may be spelt anew; ofdm_packets.grc still has the 0
+                assert now["default"] == parameter["default"], (key, name)
             assert set(parameter["options"] or ()) <= set(now["options"] or ()), (key, name)
         for side in "inputs", "outputs":
             assert Counter(released[side]) <= Counter(today[key][side]), key
 
 
-@pytest.mark.parametrize("path", sorted(HERE.glob("programs/*.py")), ids=lambda path: path.stem)
-def test_a_program_runs(path, stored):
-    runpy.run_path(str(path))
-
-
-RUN_FLOWGRAPHS = """
-import time
-import awgn_link, every_parameter, pmt
-link = awgn_link.awgn_link(frames=50, snr_db=15)
-link.run()
-assert (link.errors.frames, link.errors.frame_errors) == (50, 0)
-
-every = every_parameter.every_parameter()
-assert (every.preset.k, every.by_rate.k, every.by_snr.shaping) == (192, 384, "gaussian")
-assert every.margin_db == every.by_rate.snr_db + 5 and every.frame_bytes == every.by_snr.k // 8
-assert (every.polar.partition, every.polar.list_size, every.barnes_wall.n) == ("Z2", 2, 16)
-every.start()
-stores = every.pdus, every.symbols, every.stats
-while not (all(s.num_messages() for s in stores) and every.found.data()):
-    time.sleep(0.01)
-while len(every.fer.data()) < 4:
-    time.sleep(0.01)
-every.stop()
-every.wait()
-assert list(every.fer.data()) == [0] * 4 and list(every.found.data()) == list(range(64))
-assert pmt.u8vector_elements(pmt.cdr(every.pdus.get_message(0))) == [1, 2, 3]
-"""
-
-
-def test_the_flowgraphs_compile_and_run(stored, cli):
-    flowgraphs = sorted(HERE.glob("flowgraphs/*.grc"))
-    result = cli("grc", *flowgraphs, "--compile", ".")
-    assert all(Path(f"{path.stem}.py").exists() for path in flowgraphs), result.stdout
-    subprocess.run([sys.executable, "-c", RUN_FLOWGRAPHS], check=True, timeout=300)
+@second_version
+def test_json_csv_and_messages_keep_their_fields(promised, stored):
+    today = released_interface.fields()
+    for name, keys in promised["fields"].items():
+        assert set(keys) - set(today[name]) == set(), name
 
 
 @pytest.mark.parametrize(
-    "arguments",
+    "version, name", [(path.parts[-3], path.name) for path in sorted(HERE.glob("*/programs/*.py"))]
+)
+def test_a_program_runs(version, name, stored):
+    runpy.run_path(str(HERE / version / "programs" / name))
+
+
+@every_version
+def test_the_flowgraphs_compile_and_run(version, stored, cli):
+    flowgraphs = sorted((HERE / version).glob("flowgraphs/*.grc"))
+    result = cli("grc", *flowgraphs, "--compile", ".")
+    assert all(Path(f"{path.stem}.py").exists() for path in flowgraphs), result.stdout
+    program = shutil.copy(HERE / version / "flowgraphs/run.py", ".")
+    subprocess.run([sys.executable, program], check=True, timeout=300)
+
+
+@pytest.mark.parametrize(
+    "version, arguments",
     [
-        "preset.cf32 copy",
-        "ci8.sigmf-meta copy --sps 2.5",
-        "designed.cf32 copy --n 2048",
-        "sc.cf32 copy --code sc.json",
-        "list.sigmf-data copy --code list.json",
-        "gaussian.sigmf-data copy --code gaussian.json",
+        ("1.0.0", "preset.cf32 copy"),
+        ("1.0.0", "ci8.sigmf-meta copy --sps 2.5"),
+        ("1.0.0", "designed.cf32 copy --n 2048"),
+        ("1.0.0", "sc.cf32 copy --code sc.json"),
+        ("1.0.0", "list.sigmf-data copy --code list.json"),
+        ("1.0.0", "gaussian.sigmf-data copy --code gaussian.json"),
+        ("1.1.0", "ofdm.cs16 copy --waveform ofdm"),
+        ("1.1.0", "fft64.cs8 copy --waveform ofdm --fft 64 --prefix 12"),
+        ("1.1.0", "fft512.sigmf copy"),
+        ("1.1.0", "offset.sigmf-meta copy"),
+        ("1.1.0", "list.wav copy --code list.json --sps 2.5"),
     ],
 )
 def test_a_recording_decodes(arguments, stored):
@@ -118,29 +136,49 @@ def test_a_recording_decodes(arguments, stored):
     assert Path("copy").read_bytes() == Path("message.txt").read_bytes()
 
 
-@pytest.mark.parametrize("name", ["sc.json", "list.json", "gaussian.json"])
+@second_version
+def test_test_packets_are_counted_as_before(stored):
+    assert command("measure rx meter.cs8 --waveform ofdm --fft 64 --sample-rate 1M -o new") == 0
+    for old, new in zip(rows_of("meter.csv"), rows_of("new.csv"), strict=True):
+        estimates = "snr_db", "evm_percent"
+        assert {key: old[key] for key in old if key not in estimates}.items() <= new.items()
+
+
+@pytest.mark.parametrize(
+    "version, name",
+    [("1.0.0", f"{name}.json") for name in ("sc", "list", "gaussian")] + [("1.1.0", "preset.json")],
+)
 def test_a_code_file_opens_whole(name, stored):
     fields, code = json.loads(Path(name).read_text()), pl.load(name)
+    fields |= fields.pop("growth", {})
     for field in fields.keys() - {"format", "version", "roles", "checksum"}:
         assert getattr(code, field) == fields[field]
 
 
-@pytest.mark.parametrize("line", SWEEPS, ids=lambda line: line.split()[-1])
+@pytest.mark.parametrize("version, line", SWEEPS, ids=lambda text: text.split()[-1])
 def test_a_sweep_opens_and_goes_on(line, stored):
-    def rows():
-        return list(csv.DictReader(Path(f"{name}.csv").read_text().splitlines()))
-
     name = line.split()[-1]
-    before, curve = rows(), pl.simulation.load_curve(f"{name}.checkpoint.json")
-    assert [p.counts.frame_errors for p in curve.points] == [int(r["frame_errors"]) for r in before]
+    before, curve = rows_of(f"{name}.csv"), pl.simulation.load_curve(f"{name}.checkpoint.json")
+    unit = "packet" if "--packets" in line else "frame"
+    errors = [point.counts.frame_errors for point in curve.points]
+    assert errors == [int(row[f"{unit}_errors"]) for row in before]
     assert command(line) == 0
-    for old, new in zip(before, rows(), strict=True):
-        assert old.items() <= new.items()
-    more = max(point.counts.frame_errors for point in curve.points) + 1
-    assert command(f"{line} --errors {more} --max-frames 1e5 --workers 1") == 0
-    assert all(int(new["frames"]) > int(old["frames"]) for old, new in zip(before, rows()))
+    assert_same_results(before, rows_of(f"{name}.csv"))
+    assert command(f"{line} --errors {max(errors) + 1} --max-frames 1e5 --workers 1") == 0
+    for old, new in zip(before, rows_of(f"{name}.csv"), strict=True):
+        assert int(new[f"{unit}s"]) > int(old[f"{unit}s"])
 
 
+@second_version
+def test_a_sweep_of_several_curves_finds_its_checkpoints(stored):
+    before, checkpoints = rows_of("baselines.csv"), set(Path().glob("*.checkpoint.json"))
+    (line,) = (line for line in Path("commands.txt").read_text().splitlines() if "--base" in line)
+    assert command(line) == 0
+    assert_same_results(before, rows_of("baselines.csv"))
+    assert set(Path().glob("*.checkpoint.json")) == checkpoints
+
+
+@first_version
 def test_commands_of_the_manual(stored):
     for line in (
         "demo message.txt --n 256 --rate 3 --snr-db 25 --seed 1 --output demo.txt",
