@@ -13,5 +13,6 @@ searched = [
     if folder.is_relative_to(prefix) and folder.relative_to(prefix).parts[0].startswith("lib")
 ]
 private = "lib/python{}.{}/site-packages".format(*sys.version_info)
-missing = [name for name in ("numba", "scipy", "matplotlib", "tqdm") if not find_spec(name)]
+needed = "numba", "scipy", "matplotlib", "tqdm", "zfec", "zstandard"
+missing = [name for name in needed if not find_spec(name)]
 print(sys.executable, [*searched, private][0], int(bool(searched)), " ".join(missing), sep=";")

@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.cli.main import SUBCOMMANDS
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -60,14 +62,14 @@ def test_with_apt_it_installs_quietly_and_goes_on(bare, tmp_path):
     chatter = 'for i in {1..100}; do echo "Unpacking $i"; echo "pmstatus:a:amd64:$i.0000:b"; done'
     body = f'echo "apt-get $*"; [[ $* == *" install "* ]] || exit; {chatter}; {link}'
     script(bare.tools / "apt-get", body)
-    result = bare("demo", "--help")
+    result = bare("info")
     assert result.returncode == 0, result.stderr
-    assert result.stdout.startswith("usage: gr-polarlattice demo")
+    assert "1024" in result.stdout
     assert len(result.stderr.splitlines()) == 6 and "50% installed" in result.stderr
     log = (tmp_path / ".cache" / "gr-polarlattice" / "install.log").read_text()
     assert "install gnuradio python3-numba python3-scipy python3-tqdm xterm\n" in log
     assert log.count("Unpacking") == 100
-    assert bare("demo", "--help").stderr == ""
+    assert bare("info").stderr == ""
 
 
 def test_a_failed_apt_shows_its_output_and_the_command_to_run(bare):
@@ -85,3 +87,25 @@ def test_it_installs_nothing_when_told_so(bare):
     result = bare("demo", POLARLATTICE_NO_INSTALL="1")
     assert result.returncode == 2
     assert "called" not in result.stderr
+
+
+@pytest.mark.parametrize("has_python", [False, True])
+def test_help_installs_nothing(bare, has_python):
+    for name in "sudo", "apt-get":
+        script(bare.tools / name, "echo called >&2")
+    if has_python:  # with no packages at all, and so no pip
+        script(bare.tools / "python3", f'exec "{sys.executable}" -S "$@"')
+    for arguments in [], ["-h"], ["lint", "-h"], ["measure", "rx", "--help"], ["test", "--help"]:
+        result = bare(*arguments)
+        assert "called" not in result.stderr and "installing" not in result.stderr
+        assert result.returncode == (0 if has_python else 2), result.stderr
+    if has_python:
+        assert set(SUBCOMMANDS) <= set(bare("--help").stdout.split())
+        for command in SUBCOMMANDS:
+            summary = import_module(f"gnuradio.polarlattice.cli.{command}").__doc__.split("\n")[0]
+            assert summary.split()[0] in bare(command, "--help").stdout
+
+
+def test_help_is_whole_where_the_libraries_are_there(bare):
+    result = bare("demo", "--help", POLARLATTICE_PYTHON=sys.executable)
+    assert result.stdout.startswith("usage: gr-polarlattice demo") and "--seed" in result.stdout
