@@ -37,7 +37,7 @@ def phase_scrambler(count: int) -> np.ndarray:
 
 
 @functools.lru_cache(16)
-def _byte_scrambler(frames: int, frame_bytes: int) -> np.ndarray:
+def byte_scrambler(frames: int, frame_bytes: int) -> np.ndarray:
     """It keeps any two codewords from being alike."""
     return _repeated(_sequences()[0], frames * frame_bytes).reshape(frames, frame_bytes)
 
@@ -57,9 +57,21 @@ def _crc(header: bytes, payload: bytes) -> bytes:
 
 def from_frames(frames: np.ndarray, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
     """The payload, and whether its CRC holds."""
-    data = (frames ^ _byte_scrambler(*frames.shape)).tobytes()
+    data = (frames ^ byte_scrambler(*frames.shape)).tobytes()
     payload, crc = data[:payload_bytes], data[payload_bytes : payload_bytes + CRC_BYTES]
     return payload, crc == _crc(header, payload)
+
+
+def to_frames(code: ShapedCode, headers: list[bytes], payloads: list[bytes]) -> np.ndarray:
+    """The data (frames, k // 8) of all the payloads' codewords, in order."""
+    size, counts = code.k // 8, [frame_count(code, len(payload)) for payload in payloads]
+    padded = b"".join(
+        (payload + _crc(header, payload)).ljust(count * size, b"\0")
+        for header, payload, count in zip(headers, payloads, counts)
+    )
+    data = np.concatenate([byte_scrambler(count, size) for count in counts])
+    data ^= np.frombuffer(padded, np.uint8).reshape(-1, size)
+    return data
 
 
 def encode_payloads(
@@ -69,14 +81,8 @@ def encode_payloads(
     transform: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[np.ndarray]:
     """Each payload's codewords (frames, n), through `transform`. Kernels take them all at once."""
-    size, counts = code.k // 8, [frame_count(code, len(payload)) for payload in payloads]
-    padded = b"".join(
-        (payload + _crc(header, payload)).ljust(count * size, b"\0")
-        for header, payload, count in zip(headers, payloads, counts)
-    )
-    data = np.concatenate([_byte_scrambler(count, size) for count in counts])
-    data ^= np.frombuffer(padded, np.uint8).reshape(-1, size)
-    codewords = transform(code.encode(data))
+    codewords = transform(code.encode(to_frames(code, headers, payloads)))
+    counts = [frame_count(code, len(payload)) for payload in payloads]
     return [
         codewords[end - count : end] for count, end in zip(counts, itertools.accumulate(counts))
     ]

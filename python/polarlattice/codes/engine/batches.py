@@ -3,14 +3,16 @@
 import collections
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[np.float32]
 Classes = NDArray[np.uint8]
+Result = TypeVar("Result")
 
 LANES = 32
 MAX_THREADS = 256
@@ -54,17 +56,27 @@ def in_threads(job: Callable[[int, int], None], frames: int, n: int, threads: in
     grain = LANES if n <= _LONGEST_SIDE_BY_SIDE else 1
     share = min(-(-frames // threads), _LONGEST_RUN // n)
     size = max(1, -(-share // grain)) * grain
-    starts = collections.deque(range(0, frames, size))
+    runs = [(start, min(start + size, frames)) for start in range(0, frames, size)]
+    side_by_side(job, runs, threads)
+
+
+def side_by_side(
+    job: Callable[[int, int], Result], runs: Sequence[tuple[int, int]], threads: int
+) -> list[Result]:
+    """`job(start, stop)` for each run, in order. Up to `threads` threads share them."""
+    waiting, results = collections.deque(enumerate(runs)), {}
 
     def work() -> None:
         while True:
             try:
-                start = starts.popleft()
+                index, run = waiting.popleft()
             except IndexError:
                 return
-            job(start, min(start + size, frames))
+            results[index] = job(*run)
 
-    others = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(starts)) - 1)]
+    others = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(runs)) - 1)]
     work()
     for other in others:
-        other.result()
+        if not other.cancel():  # on a busy computer, one may not have begun yet
+            other.result()
+    return [results[index] for index in range(len(runs))]
