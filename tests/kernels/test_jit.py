@@ -91,3 +91,91 @@ def test_two_processes_compile_a_kernel_once_and_say_so(tmp_path):
     compiled, loaded = sorted(process.communicate(timeout=120) for process in processes)
     assert (compiled[0], loaded[0]) == ("2 0\n", "2 1\n")
     assert "compiling, on first use only: kernel 1, outer" in compiled[1]
+
+
+def python(program, folder, **environment):
+    environment = os.environ | {"POLARLATTICE_QUIET": "", "NUMBA_CACHE_DIR": ""} | environment
+    options = {"cwd": folder, "env": environment, "capture_output": True, "text": True}
+    return subprocess.run([sys.executable, "-c", program], check=True, timeout=120, **options)
+
+
+@pytest.fixture
+def homeless(tmp_path):
+    """Files stand where the caches' folders would, which stops even root."""
+    (tmp_path / "slow.py").write_text(SLOW_KERNEL)
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "tmp").mkdir()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "POLARLATTICE_CACHE"), "/dev/null/home")
+
+    def run(numba="installed"):
+        program = "from slow import outer as f; print(f(1), len(f.stats.cache_hits))"
+        program = f"{OTHER_NUMBAS.get(numba, '')}\n{program}"
+        return python(program, tmp_path, TMPDIR=str(tmp_path / "tmp"), **nowhere)
+
+    return run, tmp_path / "tmp" / f"gr-polarlattice-{os.geteuid()}"
+
+
+def test_with_no_writable_home_the_cache_is_a_private_temporary_folder(homeless):
+    run, folder = homeless
+    assert [run().stdout, run().stdout] == ["2 0\n", "2 1\n"]
+    assert folder.stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("numba", ["installed", "newer"])
+def test_a_folder_that_others_can_write_is_not_used_and_the_cure_is_named(homeless, numba):
+    run, folder = homeless
+    folder.mkdir()
+    folder.chmod(0o777)
+    said = run(numba).stderr
+    assert "at every start, until NUMBA_CACHE_DIR" in said and "first use" not in said
+    assert not list(folder.iterdir())
+
+
+# `first` cannot finish compiling until another process has begun on `second`.
+TWO_KERNELS = """
+import os, time
+from pathlib import Path
+from numba.extending import overload
+from gnuradio.polarlattice.kernels.jit import kernel
+
+def waits(x): ...
+def signs(x): ...
+
+@overload(waits)
+def _waits(x):
+    while not Path("pid").exists():
+        time.sleep(0.02)
+    return lambda x: x
+
+@overload(signs)
+def _signs(x):
+    Path("pid").write_text(str(os.getpid()))
+    return lambda x: x
+
+@kernel
+def first(x):
+    return waits(x)
+
+@kernel
+def second(x):
+    return signs(x)
+
+def one(): first(1)
+def two(): second(1)
+"""
+
+
+@pytest.mark.skipif(not jit._hooks(), reason="this numba is newer than those tested")
+def test_a_cold_start_shares_the_compiling_with_a_child_and_a_warm_one_has_none(tmp_path):
+    (tmp_path / "pair.py").write_text(TWO_KERNELS)
+    program = """import os, pair
+from gnuradio.polarlattice.kernels.second_core import warm_up_together
+os.sched_getaffinity = lambda pid: {0, 1}
+before = os.times().children_user
+warm_up_together(pair.one, pair.two)
+hits = (len(kernel.stats.cache_hits) for kernel in (pair.first, pair.second))
+print(*hits, os.times().children_user > before)"""
+    assert python(program, tmp_path).stdout == "0 1 True\n"
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((tmp_path / "pid").read_text()), 0)
+    assert python(program, tmp_path).stdout == "1 1 False\n"

@@ -4,10 +4,10 @@ import ast
 import contextlib
 import functools
 import hashlib
-import os
 import re
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -50,20 +50,25 @@ def sources_digest(path: Path) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def _plain_kernel(function: Callable[..., Any], digest: str, options: dict[str, Any]) -> Any:
-    """Numba's own cache watches one file only, so each state of the sources gets its own folder."""
-    from ..storage import cache_directory
-
+@contextlib.contextmanager
+def _cache_in(folder: Path) -> Iterator[None]:
     chosen = numba.config.CACHE_DIR
-    folder = Path(chosen or cache_directory() / "kernels", digest[:16])
+    numba.config.CACHE_DIR = str(folder)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        numba.config.CACHE_DIR = str(folder)
-        return numba.njit(cache=os.access(folder, os.W_OK), **options)(function)
-    except OSError:
-        return numba.njit(**options)(function)
+        yield
     finally:
         numba.config.CACHE_DIR = chosen
+
+
+def _plain_kernel(function: Callable[..., Any], digest: str, options: dict[str, Any]) -> Any:
+    """Numba's own cache watches one file only, so each state of the sources gets its own folder."""
+    from . import cache_folder  # here, so that it is no part of every kernel's digest
+
+    if (folder := cache_folder.writable(numba.config.CACHE_DIR)) is None:
+        warnings.warn(f"gr-polarlattice is {cache_folder.NONE_IS_WRITABLE}", stacklevel=1)
+        return numba.njit(**options)(function)
+    with _cache_in(folder / digest[:16]):
+        return numba.njit(cache=True, **options)(function)
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -85,8 +90,16 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return _plain_kernel(function, digest, options)
     dispatcher = numba.njit(**options)(function)
     hooks.report_compiling(dispatcher)
-    with contextlib.suppress(RuntimeError):  # no folder is writable: compile at every start
+    try:
         hooks.cache_on_disk(dispatcher, digest)
+    except RuntimeError:  # numba can write neither beside the sources nor in the home
+        from . import cache_folder
+
+        if folder := cache_folder.writable():
+            with _cache_in(folder):
+                hooks.cache_on_disk(dispatcher, digest)
+        else:
+            hooks.compiling.title = cache_folder.NONE_IS_WRITABLE
     return dispatcher
 
 

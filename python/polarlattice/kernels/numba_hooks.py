@@ -16,6 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import _FunctionCompiler
 
 from ..progress import Task
+from . import second_core
 
 _RELIED_ON = {
     FunctionCache: ("_index_key", "save_overload", "cache_path", "disable"),
@@ -27,7 +28,7 @@ _RELIED_ON = {
     _FunctionCompiler: ("compile",),
 }  # fmt: skip
 _LOCK_SECONDS = 300  # another process that holds a kernel for longer has been suspended
-_compiling = Task("compiling, on first use only")
+compiling = Task("compiling, on first use only")
 _begun: list[str] = []
 
 
@@ -46,8 +47,13 @@ class _Cache(FunctionCache):
         return super()._index_key(sig, codegen), self._digest
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs a recompilation, not the run
-            super().save_overload(sig, data)
+        try:
+            with second_core.saving:
+                super().save_overload(sig, data)
+        except OSError as error:  # a full disk costs a recompilation, not the run
+            compiling.title = (
+                f"compiling, and cannot keep it in {self.cache_path} ({error.strerror})"
+            )
 
     @contextlib.contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -64,9 +70,9 @@ class _Cache(FunctionCache):
             yield
 
     def _wait_for(self, file: Any) -> None:
-        _compiling.status = f"another process is compiling {self._py_func.__name__}"
+        compiling.status = f"another process is compiling {self._py_func.__name__}"
         deadline = time.monotonic() + _LOCK_SECONDS
-        with _compiling.running():
+        with compiling.running():
             while not _try_lock(file):
                 if time.monotonic() > deadline:
                     self.disable()
@@ -129,9 +135,11 @@ def report_compiling(dispatcher: Any) -> None:
     compile_now, name = dispatcher._compiler.compile, dispatcher.py_func.__name__
 
     def compile_aloud(*signature: Any) -> Any:
-        with _compiling.running():
+        if isinstance(dispatcher._cache, _Cache):
+            second_core.start()
+        with compiling.running():
             _begun.append(name)
-            _compiling.status = f"kernel {len(_begun)}, {name}"
+            compiling.status = f"kernel {len(_begun)}, {name}"
             return compile_now(*signature)
 
     dispatcher._compiler.compile = compile_aloud
