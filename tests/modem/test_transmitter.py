@@ -36,8 +36,9 @@ def test_the_papr_level_and_distortion_are_as_stated(fft, wanted):
     code, waveform, data = pl.preset(1024, 0.5), Ofdm(fft), payloads(12, 600)
     transmitter = Transmitter(code, waveform=waveform, papr_db=wanted)
     bursts = transmitter.bursts(data)
-    assert papr_db(bursts) == pytest.approx(wanted, abs=0.6 if fft == 64 else 0.35)
-    assert 0.85 < max(envelope_powers(burst).max() for burst in bursts) < 1
+    ringing_db = 0.4 if fft == 64 else 0  # of its short ramps
+    assert papr_db(bursts) == pytest.approx(wanted, abs=0.3 + ringing_db)
+    assert -0.7 < db(max(envelope_powers(burst).max() for burst in bursts)) < ringing_db
     plain = Transmitter(code, rms=0.1, waveform=waveform).bursts(data)
     lowered, plain = np.concatenate(bursts), np.concatenate(plain)
     assert np.std(lowered) / transmitter.rms == pytest.approx(np.std(plain) / 0.1, rel=0.02)
