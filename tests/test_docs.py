@@ -1,7 +1,8 @@
 """The manual's snippets and commands run, and its links and flags exist.
 
-A page's ```python and ```sh blocks run in order, in one scratch folder with the clone's
-README.md and python/. A block is left out if the line before it is one of MARKS.
+A page's ```python and ```sh blocks run in order, in a scratch folder that stands for a clone. As
+in a reader's shell, neither PATH nor PYTHONPATH leads to the package. A block is left out if the
+line before it is one of MARKS.
 """
 
 import argparse
@@ -30,10 +31,11 @@ BLOCK = re.compile(
 COMMAND = re.compile(r"^(?: *|\$ )(?:sudo )?(?:\./)?gr-polarlattice ([a-z].*)", re.MULTILINE)
 RADIO = re.compile(r"\b(usrp|soapy|uhd)\b", re.IGNORECASE)
 # No pipe, redirection or other work for a shell, and no command that hands over to a program.
-PLAIN_COMMAND = re.compile(r"(\./)?gr-polarlattice (?!grc|test|lint|link)(?!.* - )[\w .,:/=#-]+\w")
+PLAIN_COMMAND = re.compile(r"\./gr-polarlattice (?!grc|test|lint|link)(?!.* - )[\w .,:/=#-]+\w")
 LAUNCHER = f"""#!/bin/sh
 case $1 in test | lint) exit ;; esac  # they are running already
-exec {shlex.quote(sys.executable)} -m gnuradio.polarlattice "$@"
+export POLARLATTICE_PYTHON={shlex.quote(sys.executable)} POLARLATTICE_NO_INSTALL=1
+exec {shlex.quote(str(ROOT / "gr-polarlattice"))} "$@"
 """
 
 
@@ -41,8 +43,12 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+def prose_of(page):
+    return BLOCK.sub("", text_of(page))
+
+
 def name(page):
-    return page.name
+    return "index" if page == ROOT / "docs" / "README.md" else page.name
 
 
 def runnable_blocks(page):
@@ -52,7 +58,7 @@ def runnable_blocks(page):
 def run_in_shell(script, log):
     with open(log, "w") as output:
         shell = subprocess.Popen(
-            ["bash", "-euo", "pipefail", "-c", script],
+            ["env", "-u", "PYTHONPATH", "bash", "-euo", "pipefail", "-c", script],
             stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True,
         )  # fmt: skip
     try:
@@ -74,14 +80,17 @@ def run_commands(script, log):
 @pytest.mark.parametrize("page", list(filter(runnable_blocks, PAGES)), ids=name)
 def test_a_page_runs(page, tmp_path, monkeypatch):
     tools, folder = tmp_path / "bin", tmp_path / "work"
-    for place in tools, folder:
-        place.mkdir()
-        (place / "gr-polarlattice").write_text(LAUNCHER)
-        (place / "gr-polarlattice").chmod(0o755)
-    (tools / "python3").write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n')
-    (tools / "python3").chmod(0o755)
+    for program, text in {
+        folder / "gr-polarlattice": LAUNCHER,
+        tools / "gr-polarlattice": "#!/bin/sh\necho a clone has only ./gr-polarlattice; exit 127\n",
+        tools / "python3": f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n',
+    }.items():
+        program.parent.mkdir(exist_ok=True)
+        program.write_text(text)
+        program.chmod(0o755)
     shutil.copy(ROOT / "README.md", folder)
-    (folder / "python").symlink_to(ROOT / "python")
+    for part in "python", "examples", "benchmarks":
+        (folder / part).symlink_to(ROOT / part)
     monkeypatch.chdir(folder)
     monkeypatch.setenv("PATH", str(tools), prepend=os.pathsep)
     namespace = {"__name__": "snippet"}
@@ -95,7 +104,7 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
             exec(compile(at_its_line, str(page), "exec"), namespace)
 
 
-@pytest.mark.parametrize("script", ["gr-polarlattice info --n 1000", "false | cat\ntrue"])
+@pytest.mark.parametrize("script", ["./gr-polarlattice info --n 1000", "false | cat\ntrue"])
 def test_a_failing_command_is_noticed(script, tmp_path):
     with pytest.raises(AssertionError):
         run_commands(script, tmp_path / "log")
@@ -103,8 +112,27 @@ def test_a_failing_command_is_noticed(script, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#:\s]+)(?:#[^)]*)?\)", BLOCK.sub("", text_of(page))):
-        assert (page.parent / target).exists(), target
+    for target, section in re.findall(r"\]\(([^)#:\s]*)(?:#([^)]*))?\)", prose_of(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if section:
+            headings = re.findall(r"^#+ (.*)", prose_of(path).lower(), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert section in anchors, f"{target}#{section}"
+
+
+def test_the_index_lists_every_page():
+    index = text_of(ROOT / "docs" / "README.md")
+    assert {page.name for page in PAGES if f"({page.name})" not in index} == {"README.md"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_a_page_suits_a_newcomer(page):
+    text = " ".join(text_of(page).split())
+    if re.search(r"\bSC\b", text):
+        assert re.search("successive.cancellation", text, re.I), "SC reads as single carrier"
+    for block in BLOCK.finditer(text_of(page)):
+        assert not re.search(r"(?<![/\w])gr-polarlattice ", block["code"]), "it is not on PATH"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -121,7 +149,7 @@ def test_no_command_stands_where_it_would_not_run(page):
     loose = re.compile(
         r"^ *(?:\./)?(?:gr-polarlattice [a-z]+ -|PYTHONPATH=)|^ {4,}\S*gr-polarlattice ", re.M
     )
-    assert not loose.search(BLOCK.sub("", text_of(page))), "put commands in a ```sh block"
+    assert not loose.search(prose_of(page)), "put commands in a ```sh block"
 
 
 def flags_of(parser):
