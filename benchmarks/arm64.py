@@ -3,7 +3,7 @@
     sudo apt install qemu-user mmdebstrap
     sudo PYTHONPATH=python python3 benchmarks/arm64.py /tmp/arm64-root
 
-The folder gets Debian's own arm64 Python, numba and scipy, unless it has them already. Both machines
+The folder gets Debian's own arm64 Python, numba and scipy, unless it has them. Both machines
 encode the same bytes, decode the same noisy frames, and receive the same faded OFDM burst. The
 emulator says nothing about speed, and GNU Radio is not run.
 """
