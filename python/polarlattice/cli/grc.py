@@ -1,5 +1,9 @@
 """Open GNU Radio Companion with these blocks in it.
 
+  gr-polarlattice grc awgn_link_qt
+  gr-polarlattice grc --list
+  gr-polarlattice grc awgn_link --compile build
+
 FILE is a flowgraph, or the name of an example; an installed example opens as a copy in the
 current folder. With --compile, write each flowgraph's Python program and open no window.
 """

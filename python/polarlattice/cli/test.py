@@ -1,7 +1,10 @@
 """Run the test suite.
 
-Further arguments go to pytest, as in `gr-polarlattice test -k decoder -x`.
-The whole suite runs on two cores if pytest-xdist is installed; `-n 0` keeps it on one.
+  ./gr-polarlattice test
+  ./gr-polarlattice test tests/codes -k presets -x
+
+Further arguments go to pytest. The whole suite runs on two cores if pytest-xdist is
+installed; `-n 0` keeps it on one.
 """
 
 import argparse
