@@ -60,7 +60,23 @@ def test_a_finite_stream_is_that_of_the_arrays(run_flowgraph, any_gnu_radio, cou
     flowgraph, sink = chain(sent, pl.channel_emulator("EVA", 5e6, **settings))
     run_flowgraph(flowgraph, max_noutput_items=most_items)
     channel = pl.channel.Channel("EVA", 5e6, **settings)
-    assert np.array_equal(sink.data(), np.concatenate([channel.feed(sent), channel.flush()]))
+    expected = np.concatenate([channel.feed(sent), channel.flush()]) if count else []
+    assert np.array_equal(sink.data(), expected)
+
+
+def test_each_antenna_has_an_output_with_the_tags(run_flowgraph):
+    settings = {"snr_db": 20, "antennas": 3, "interference": "hopping", "clip_db": 9}
+    sent = np.random.default_rng(0).standard_normal(400_000, np.float32).view(np.complex64)
+    emulator, others = pl.channel_emulator("EVA", 5e6, 300, **settings), []
+    flowgraph, sink = chain(sent, emulator, [tag(150_000)])
+    for port in (1, 2):
+        others.append(blocks.vector_sink_c())
+        flowgraph.connect((emulator, port), others[-1])
+    run_flowgraph(flowgraph)
+    channel = pl.channel.Channel("EVA", 5e6, 300, **settings)
+    for antenna, row in zip([sink, *others], np.hstack([channel.feed(sent), channel.flush()])):
+        assert np.array_equal(antenna.data(), row)
+        assert [found.offset for found in antenna.tags()] == [150_000]
 
 
 @pytest.mark.parametrize("ppm", [0, 2000, -2000])

@@ -4,8 +4,9 @@ from collections import deque
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.channel import Channel
-from gnuradio.polarlattice.channel.streaming import RealTimeEmulator
+from gnuradio.polarlattice.channel import Settings
+from gnuradio.polarlattice.channel.emulator import Emulator
+from gnuradio.polarlattice.channel.real_time import RealTime
 
 RATE = 100_000
 BURST = np.pad(np.full(600, 0.25, np.complex64), (0, 2))
@@ -17,10 +18,10 @@ class Bench:
     def __init__(self, pieces, seconds, write_seconds=0.0):
         self.now, self.pieces, self.written, self.times = 0.0, deque(pieces), [], []
         self.write_seconds = write_seconds
-        channel = Channel(sample_rate=RATE, snr_db=40, noise_bandwidth=1)
-        self.emulator = RealTimeEmulator(channel, self.read, self.write, clock=self)
+        emulator = Emulator(Settings(sample_rate=RATE, snr_db=40, noise_bandwidth=1))
+        self.paced = RealTime(emulator, self.read, clock=self)
         while self.now < seconds:
-            assert self.emulator.step()
+            self.write(emulator.feed(self.paced.read()))
         self.out = np.concatenate(self.written)
         self.left_at = np.repeat(self.times, [len(piece) for piece in self.written])
         edges = np.diff(np.abs(self.out) > 0.1, prepend=False, append=False)
@@ -63,7 +64,7 @@ def test_a_burst_that_comes_in_late_pieces_stays_whole():
 def test_a_fast_sender_is_held_to_the_sample_rate():
     bench = Bench([(0, BURST)] * 1000, 3)
     assert len(bench.out) / RATE == pytest.approx(3.1, abs=0.02)
-    assert bench.emulator.totals.samples_filled == 0
+    assert bench.paced.samples_filled == 0
 
 
 def test_a_steady_sender_that_stalls_once_is_not_delayed_for_ever():
@@ -77,4 +78,4 @@ def test_a_steady_sender_that_stalls_once_is_not_delayed_for_ever():
 def test_a_slow_receiver_costs_time_and_no_burst():
     bench = Bench([(n / 100, BURST) for n in range(100)], 4, write_seconds=2)
     assert list(bench.ends - bench.starts) == [600] * 100
-    assert bench.emulator.totals.seconds_lost > 1
+    assert bench.paced.seconds_lost > 1

@@ -1,7 +1,19 @@
 """Channel models on arrays. They share no filter with the modem, so no fault cancels itself."""
 
+from .interferers import Bursts, Carrier, Replay
 from .model import Channel
-from .profiles import PROFILES, Path, Profile
+from .paths import PROFILES, Path, Profile
+from .responses import Responses
 from .settings import Settings
 
-__all__ = ["PROFILES", "Channel", "Path", "Profile", "Settings"]
+__all__ = [
+    "PROFILES",
+    "Bursts",
+    "Carrier",
+    "Channel",
+    "Path",
+    "Profile",
+    "Replay",
+    "Responses",
+    "Settings",
+]

@@ -1,56 +1,44 @@
-"""A tapped delay line whose paths fade with Jakes's Doppler spectrum.
+"""A tapped delay line whose paths fade with Jakes's Doppler spectrum."""
 
-Clarke's model: a path is a sum of equal rays with random phases. Each ray comes from a random
-angle within its own sector, so that one seed's time averages are near the ensemble's.
-"""
-
-import functools
 import math
 
 import numpy as np
 
 from ..kernels.dsp.channel.paths import LANES, delay_line, next_knot
+from . import rays
 from .interpolation import delay_filters
-from .profiles import Profile
+from .paths import Profile
 from .settings import Settings
 
-_RAYS = 64  # deep fades are 1 / (2 × 64) rarer than Rayleigh's
 _CYCLES_BETWEEN_KNOTS = 0.014  # a chord then strays (2π × 0.014)² / 8, or -60 dB, from the arc
 _MAX_SPACING = 1 << 14
 _SPARE = np.zeros(LANES, np.complex64)
 
 
-@functools.lru_cache(maxsize=16)
-def _amplitudes(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
-    """Each path's steady gain, and the size of its rays."""
-    scattered = np.array([path.scattered_share for path in profile.paths])
-    phases = np.radians([path.phase_deg for path in profile.paths])
-    steady = np.sqrt(profile.powers * (1 - scattered)) * np.exp(1j * phases)
-    return steady, np.sqrt(profile.powers * scattered / _RAYS)[:, None]
-
-
 class DelayLine:
     """Filters a stream. Output n is input n at a delay of 0, so it waits for `lookahead` more."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, antenna: int) -> None:
+        self._antenna = antenna
         self.position = 0  # of the next output
         self._held: np.ndarray = np.zeros(0, np.complex64)
         self._past = 0  # how many of those came before `position`
-        self._draw: tuple[Profile, int] | None = None
+        self._draw: object = None
         self.configure(settings)
 
-    def configure(self, settings: Settings) -> None:
-        """Take new settings. The fading goes on from where it is, unless profile or seed differ."""
-        profile = settings.delay_profile
-        if self._draw == (profile, settings.seed):
+    def configure(self, settings: Settings, burst: int = 0) -> None:
+        """Take new settings. The fading goes on from where it is, unless it is drawn anew."""
+        profile, seed = settings.delay_profile, settings.seed
+        weights = rays.mixing(settings.antennas, settings.correlation_coefficient)[self._antenna]
+        if self._draw == (profile, seed, weights, burst):
             self._rays_at_origin: np.ndarray = self._rays_at(self.position)
         else:
-            self._draw = profile, settings.seed
-            self._steady, sizes = _amplitudes(profile)
-            shape = len(sizes), _RAYS if profile.fades else 0
-            phases, angles = np.random.default_rng([0, settings.seed]).random((2, *shape))
-            self._rays_at_origin = sizes * np.exp(2j * np.pi * phases)
-            self._cosines = np.cos(np.pi * (np.arange(shape[1]) + angles) / _RAYS)
+            self._draw = profile, seed, weights, burst
+            self._steady, self._rays_at_origin, self._cosines = (
+                rays.of_paths(profile, seed, weights)
+                if isinstance(profile, Profile)
+                else rays.of_responses(profile, seed, self._antenna, burst)
+            )
         self._origin = self.position
         doppler = settings.doppler_hz / settings.sample_rate if profile.fades else 0
         self._speeds = 2 * np.pi * doppler * self._cosines

@@ -98,6 +98,23 @@ def rapp_amplifier(
     return result
 
 
+def clipping_adc(samples: ArrayLike, clip_db: float, power: float | None = None) -> np.ndarray:
+    """An ADC that limits I and Q, each to `clip_db` over the RMS of the complex signal.
+
+    >>> clipping_adc([0.5, 3 - 2j], 0, power=1).tolist()
+    [(0.5+0j), (1-1j)]
+    """
+    result = _copy(samples)
+    clip(result, _rms(result, power) * 10 ** (checks.real("clip_db", clip_db, -100, 200) / 20))
+    return result
+
+
+def clip(samples: np.ndarray, limit: float | np.ndarray) -> None:
+    """Limit I and Q in place."""
+    for part in (samples.real, samples.imag):
+        np.clip(part, -limit, limit, out=part)
+
+
 def _copy(samples: ArrayLike) -> np.ndarray:
     return as_complex64(samples).copy()
 

@@ -17,6 +17,7 @@ _MEMORY_SEGMENTS = 16  # after so many, only one segment in `_STRIDE` is transfo
 _STRIDE = 15
 _MIDDLE = 0.8
 _NARROWEST = 4 / _SEGMENT  # anything narrower is a tone, whose SNR counts the noise of all the band
+_GAP_ZEROS = 16
 _EDGES = np.arange(_SEGMENT + 1) / _SEGMENT
 
 
@@ -70,3 +71,27 @@ class BurstMeter:
         width = float(high - low) / _MIDDLE
         self.bandwidth = min(width, 1.0) if width > _NARROWEST else 1.0
         self._state[COLLECTED] = -_SEGMENT * (_STRIDE - 1) * (self._segments == _MEMORY_SEGMENTS)
+
+
+class GapFinder:
+    """Finds where a stream's bursts begin, after the first, by the exact zeros between them.
+
+    >>> GapFinder().starts(np.repeat([0, 1, 0, 1, 0, 1], [20, 5, 3, 5, 20, 5])).tolist()
+    [53]
+    """
+
+    def __init__(self) -> None:
+        self._zeros: int | None = None  # since the last sample of a burst
+
+    def end_burst(self) -> None:
+        if self._zeros is not None:
+            self._zeros += _GAP_ZEROS
+
+    def starts(self, samples: np.ndarray) -> np.ndarray:
+        places = np.flatnonzero(samples)
+        if not len(places):
+            self._zeros = None if self._zeros is None else self._zeros + len(samples)
+            return places
+        last = places[0] if self._zeros is None else -1 - self._zeros
+        self._zeros = len(samples) - 1 - int(places[-1])
+        return places[np.diff(places, prepend=last) > _GAP_ZEROS]
