@@ -14,7 +14,6 @@ from . import link_options as link
 from .reception import json_line
 
 if TYPE_CHECKING:
-    from ..measure.meter import Meter
     from ..measure.results import Results
 
 _ENDINGS = (".csv", ".time.csv", ".png")
@@ -54,8 +53,8 @@ def table(rows: Sequence[Mapping[str, Any]], width: float = math.inf) -> list[st
     return ["  ".join(line) for line in zip(*padded)]
 
 
-def notes(meter: "Meter") -> list[str]:
-    settling = meter.results.settling.sent
+def notes(meter: "Results") -> list[str]:
+    settling = meter.settling.sent
     told = {
         f"{link.counted(settling, 'packet')} left out of the steps while they settled": settling,
         f"{link.counted(meter.foreign, 'burst')} of other traffic left out": meter.foreign,
@@ -122,11 +121,10 @@ class ResultFiles:
             raise OSError(error.errno, error.strerror, str(self.paths[0])) from None
 
     def save_tables(self, results: "Results") -> None:
-        from ..measure.results import STEP_COLUMNS
         from ..measure.tables import save_csv
 
         if over_time := results.time_rows():
-            save_csv(results.step_rows(), self.paths[0], STEP_COLUMNS)
+            save_csv(results.step_rows(), self.paths[0], results.step_columns())
             save_csv(over_time, self.paths[1], list(over_time[0]))
 
     def save_plot(self, results: "Results") -> None:

@@ -114,7 +114,7 @@ def _results(args: argparse.Namespace, source: "Source") -> "Results":
     return Results(steps, source.sample_rate, round(settle * rate))
 
 
-def _patience(args: argparse.Namespace, meter: "Meter", source: "Source") -> float:
+def _patience(args: argparse.Namespace, meter: "Meter", source: "Source", now: int) -> float:
     """Seconds after the latest packet at which the measurement is over."""
     if args.timeout is not None:
         return float(args.timeout)
@@ -122,7 +122,7 @@ def _patience(args: argparse.Namespace, meter: "Meter", source: "Source") -> flo
         return math.inf
     if meter.complete:
         return 0.0
-    to_go = meter.samples_to_go()
+    to_go = meter.samples_to_go(now)
     return _QUIET_SECONDS + (to_go / source.sample_rate if source.sample_rate else to_go * 1e-6)
 
 
@@ -135,7 +135,7 @@ def _listen(
     stop: link.Interrupt,
 ) -> bool:
     """Returns whether it stopped while the sender may still have been sending."""
-    results, view, labels = meter.results, LiveView(args.json), _Labels(args.step_stdin)
+    view, labels = LiveView(args.json), _Labels(args.step_stdin)
     saved_at = time.monotonic()
     deadline = saved_at + (math.inf if args.wait is None else args.wait)
     try:
@@ -143,20 +143,21 @@ def _listen(
             reception.add(packets)
             now, position = time.monotonic(), reception.input.samples
             if meter.add(packets):
-                deadline = now + _patience(args, meter, listener.source)
+                deadline = now + _patience(args, meter, listener.source, position)
             if lines := labels.poll():
                 view.clear(len(lines) * sys.stdin.isatty())
             for line in lines:
-                results.steps.begin(position, line)  # type: ignore[attr-defined]
+                meter.steps.begin(position, line)  # type: ignore[attr-defined]
             held_open = labels.is_open and reception.statistics.bursts
             if now >= deadline and not held_open and listener.source.total_samples is None:
                 return False
-            if args.step_stdin and not labels.is_open and meter.samples_to_go() == math.inf:
+            if args.step_stdin and not labels.is_open and meter.samples_to_go(position) == math.inf:
                 return True
             if view.is_due():
-                view.show(results.step_rows(results.steps.at(position)), reception.brief())
+                rows = meter.results(position, True).step_rows(meter.steps.at(position))
+                view.show(rows, reception.brief())
             if now - saved_at > _SAVE_SECONDS:  # so that not even a kill loses much
-                files.save_tables(results)
+                files.save_tables(meter.results(position, True))
                 saved_at = now
     finally:
         view.clear()
@@ -164,9 +165,9 @@ def _listen(
 
 
 def _report(
-    args: argparse.Namespace, meter: "Meter", reception: Reception, more: list[str], **fields: Any
+    args: argparse.Namespace, meter: "Results", reception: Reception, more: list[str], **fields: Any
 ) -> None:
-    rows, total = meter.results.step_rows(), meter.results.total_figures()
+    rows, total = meter.step_rows(), meter.total_figures()
     if total["sent"]:
         lines = [
             *table(rows),
@@ -216,7 +217,7 @@ def run(args: argparse.Namespace) -> int:
         # The burst in progress at an interruption was cut by us, and not by the link.
         last = [packet for packet in listener.flush() if packet.crc_ok or not interrupted]
         meter.add(last)
-        meter.finish(reception.input.samples, interrupted)
+        results = meter.results(reception.input.samples, interrupted)
         more, heard = endpoints.trouble_lines(source), results.total().sent > 0
         try:
             if heard:
@@ -225,7 +226,7 @@ def run(args: argparse.Namespace) -> int:
                 more += files.lines()
         finally:
             fields = {"interrupted": interrupted, "skipped_frames": listener.skipped_frames}
-            _report(args, meter, reception, more, **fields, **source.counts)
+            _report(args, results, reception, more, **fields, **source.counts)
     if failure is not None:
         raise failure
     return 0 if heard else NOTHING_HEARD

@@ -1,5 +1,6 @@
 """Test packets, version 1. docs/measure.md defines the format."""
 
+import functools
 import hashlib
 import struct
 import zlib
@@ -63,7 +64,17 @@ def read_stamp(payload: bytes) -> Stamp | None:
     _, _, run, number, total, mask = _FIELDS.unpack(fields)
     if zlib.crc32(fields).to_bytes(4, "big") != check or 0 < total <= number:
         return None
-    return Stamp(run, number, total, tuple(r for bit, r in enumerate(RATES) if mask >> bit & 1))
+    return Stamp(run, number, total, _rates_of(mask))
+
+
+@functools.lru_cache(16)
+def _rates_of(mask: int) -> tuple[float, ...]:
+    return tuple(rate for bit, rate in enumerate(RATES) if mask >> bit & 1)
+
+
+def is_file_packet(payload: bytes) -> bool:
+    """Whether it begins like a packet of `tx`, as a damaged one often still does."""
+    return payload.startswith(b"PF\x01")
 
 
 def is_newer(payload: bytes) -> bool:

@@ -3,14 +3,15 @@
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..codes.shaped import ShapedCode
 from ..modem.packet import Counts, Packet
+from .account import Account
 from .advice import Losses, advised_preset
-from .sequences import SequenceTracker
+from .interference import InterferenceLog
 
 STALE_SECONDS = 2.0  # after which the latest burst no longer describes the link
 RECENT_BURSTS = 100
@@ -24,10 +25,14 @@ def evm_percent(decoder_snr_db: float) -> float:
     return float(100 * 10 ** (-decoder_snr_db / 20))
 
 
+def antenna_fields(snr_db: Sequence[float | None]) -> dict[str, float | None]:
+    return {f"antenna_{number}_snr_db": value for number, value in enumerate(snr_db, 1)}
+
+
 def measurements(packet: Packet) -> dict[str, Any]:
     """What the receiver measured on one burst, under the names that every output uses."""
     decoder_snr_db = float(packet.decoder_snr_db)
-    return {
+    fields = {
         "waveform": packet.waveform,
         "n": int(packet.code.n),
         "rate": float(packet.code.rate),
@@ -39,6 +44,16 @@ def measurements(packet: Packet) -> dict[str, Any]:
         "level_db": float(packet.level_db),
         "iq_swapped": bool(packet.iq_swapped),
     }
+    if packet.antenna_snr_db:
+        fields |= antenna_fields([float(value) for value in packet.antenna_snr_db])
+    if hit := packet.interference:
+        fields["sir_db"] = float(hit.sir_db)
+        fields["interference_low_cycles_per_sample"] = float(hit.low_cycles_per_sample)
+        fields["interference_high_cycles_per_sample"] = float(hit.high_cycles_per_sample)
+        fields["interference_time_share"] = float(hit.time_share)
+        fields["interference_cell_share"] = float(hit.cell_share)
+        fields["interference_loss_db"] = float(hit.loss_db)
+    return fields
 
 
 @dataclass(slots=True)
@@ -65,11 +80,13 @@ class LinkStatistics:
         self.lowest_snr_db = math.inf
         self.latest: Packet | None = None  # the latest good one
         self.latest_burst: Packet | None = None  # good or damaged
+        self.interference = InterferenceLog()
         self._clock = clock
         self._heard_at = -math.inf
-        self._sequences = SequenceTracker()
+        self._account = Account()
         self._unreadable = self._unplaced = 0  # bursts so far, and those not yet put in a gap
         self._snr_db_sum = self._cfo_sum = 0.0
+        self._antenna_snr_db_sums: list[float] = []
         self._decoder_snrs: Counter[int] = Counter()
         self._losses, self._recent_losses = Losses(), Losses()
         self._recent: deque[_Arrival] = deque()
@@ -90,8 +107,9 @@ class LinkStatistics:
         return fresh
 
     def _add(self, packet: Packet) -> None:
-        skipped = self._sequences.skipped(packet.sequence, int(packet.start_sample))
-        if skipped < 0:
+        missed = self._account.missed
+        self._account.add(packet)
+        if (skipped := self._account.missed - missed) < 0:
             self._take_back(-skipped)
             skipped = 0
         seen = min(skipped, self._unplaced)
@@ -108,6 +126,11 @@ class LinkStatistics:
         self.lowest_snr_db = min(self.lowest_snr_db, packet.snr_db)
         self._snr_db_sum += packet.snr_db
         self._cfo_sum += packet.cfo_cycles_per_symbol
+        if snrs := packet.antenna_snr_db:
+            sums = self._antenna_snr_db_sums or [0.0] * len(snrs)
+            self._antenna_snr_db_sums = [total + bounded_db(db) for total, db in zip(sums, snrs)]
+        if packet.interference:
+            self.interference.add(packet)
         self._decoder_snrs[math.floor(_SNR_BINS_PER_DB * bounded_db(packet.decoder_snr_db))] += 1
         arrival = _Arrival(self._heard_at, packet.code.rate, skipped, not packet.crc_ok)
         self._recent.append(arrival)
@@ -118,11 +141,13 @@ class LinkStatistics:
     def _take_back(self, skipped: int) -> None:
         self.missed = max(self.missed - skipped, 0)
         for arrival in reversed(self._recent):
-            if arrival.skipped >= skipped:
-                arrival.skipped -= skipped
-                for losses in self._losses, self._recent_losses:
-                    losses.count(arrival.rate, -skipped, -skipped)
-                return
+            part = min(arrival.skipped, skipped)
+            arrival.skipped -= part
+            skipped -= part
+            for losses in self._losses, self._recent_losses:
+                losses.count(arrival.rate, -part, -part)
+        if skipped and self.latest_burst:
+            self._losses.count(self.latest_burst.code.rate, -skipped, -skipped)
 
     def _forget(self, now: float) -> None:
         recent = self._recent
@@ -137,6 +162,11 @@ class LinkStatistics:
     @property
     def mean_snr_db(self) -> float:
         return self._snr_db_sum / max(self.bursts, 1)
+
+    @property
+    def mean_antenna_snr_db(self) -> list[float]:
+        """Empty for one antenna."""
+        return [total / self.bursts for total in self._antenna_snr_db_sums]
 
     @property
     def mean_cfo_cycles_per_symbol(self) -> float:
