@@ -1,6 +1,7 @@
-"""A stand-in for gnuradio.soapy, written from gr-soapy's source and its drivers'.
+"""A stand-in for gnuradio.soapy with a Pluto and a Lime, written from their drivers' sources.
 
-The sink ignores the end of a burst, sends only whole buffers, and discards its queue when it stops.
+The sink ignores the end of a burst, plays only whole buffers, and discards its queue when it stops.
+simulated_usb.py has the real gr-soapy, with the HackRF's and the RTL-SDR's drivers.
 """
 
 import time
@@ -14,16 +15,17 @@ from stand_in_air import air, install_module
 
 
 class Driver(NamedTuple):
-    most_rate: float
-    most_gain: float
-    buffer_samples: int  # 0: it cannot transmit
+    channels: int
+    buffer_samples: int
     buffers: int
+    rate_error_hz: float  # of the read-back
+    stream_args: set
+    tune_args: set  # which it accepts, and ignores
 
 
 DRIVERS = {
-    "plutosdr": Driver(61.44e6, 89, 32768, 4),
-    "hackrf": Driver(20e6, 61, 131072, 15),
-    "rtlsdr": Driver(3.2e6, 49.6, 0, 0),
+    "plutosdr": Driver(1, 32768, 4, -1, set(), set()),
+    "lime": Driver(2, 4096, 1024, 0, {"bufferLength"}, {"OFFSET"}),
 }
 
 
@@ -34,100 +36,85 @@ def _kwargs(text):
 
 class _Device:
     def configure(self, device, kind, channels, dev_args, stream_args, tune_args, settings):
-        assert (kind, channels, settings) == ("fc32", 1, [""])
-        assert set(_kwargs(stream_args)) <= {"bufflen"}  # which GRC 3.10.12 gives an RTL-SDR
-        self.args, [self.tune_args] = _kwargs(f"{device}, {dev_args}"), map(_kwargs, tune_args)
-        if self.args.get("driver") not in DRIVERS:
-            raise RuntimeError("SoapySDR::Device::make() no match")
-        if unknown := set(self.tune_args) - {"OFFSET"}:
+        assert kind == "fc32" and {len(tune_args), len(settings)} <= {1, channels}
+        self.driver = DRIVERS[_kwargs(f"{device}, {dev_args}")["driver"]]
+        if channels > self.driver.channels:
+            raise ValueError("source: Unsupported number of channels. Only  1 channels available.")
+        self.stream_args = _kwargs(stream_args)
+        assert set(self.stream_args) <= self.driver.stream_args
+        if unknown := set(_kwargs(tune_args[0])) - self.driver.tune_args:
             raise ValueError(f"Unsupported tune argument {unknown.pop()} for channel 0")
-        self.driver = DRIVERS[self.args["driver"]]
-        self.sample_rate = self.frequency = self.antenna = None
-        self.gain, self.agc, self.faults = 0.0, True, []
+        self.channels, self.faults = [{"agc": True} for _ in range(channels)], []
+
+    sample_rate = property(lambda self: self.channels[0]["rate"])
+    frequency = property(lambda self: self.channels[0]["frequency"])
+
+    def get_sample_rate_range(self, channel):
+        return [types.SimpleNamespace(minimum=lambda: 65e3, maximum=lambda: 61.44e6)]
 
     def set_sample_rate(self, channel, rate):
-        if not 0.5e6 <= rate <= self.driver.most_rate:
-            raise ValueError(
-                f"Unsupported sample rate ({rate:f}).  "
-                f"Rate must be in the range [500000, {self.driver.most_rate:.0f}]"
-            )
-        self.sample_rate = rate
+        self.channels[channel]["rate"] = rate
 
     def get_sample_rate(self, channel):
-        return self.sample_rate
+        return self.channels[channel]["rate"] + self.driver.rate_error_hz
+
+    def list_frequencies(self, channel):
+        return ["RF", "BB"]
 
     def set_frequency(self, channel, frequency):
-        self.frequency = frequency
+        self.channels[channel]["frequency"] = frequency
 
-    def get_frequency(self, channel):
-        return self.frequency
+    def get_frequency(self, channel, name="RF"):
+        return self.channels[channel]["frequency"]
 
-    def set_frequency_correction(self, channel, ppm):
-        self.correction_ppm = ppm
-
-    def get_setting_info(self):
-        return []
-
-    def set_bandwidth(self, channel, bandwidth):
-        self.bandwidth = bandwidth
-
-    def set_gain(self, channel, *name_and_gain):
-        gain = name_and_gain[-1]
-        if 0 <= gain <= self.driver.most_gain:  # gr-soapy logs any other, and changes nothing
-            self.gain = gain
+    def set_gain(self, channel, gain):
+        self.channels[channel]["gain"] = gain
 
     def get_gain(self, channel):
-        return self.gain
+        return self.channels[channel]["gain"]
 
     def has_gain_mode(self, channel):
-        return self.args["driver"] != "hackrf"
-
-    def get_gain_mode(self, channel):
-        return self.agc
+        return True
 
     def set_gain_mode(self, channel, automatic):
-        if automatic and not self.has_gain_mode(channel):
-            raise ValueError("Channel 0 does not support AGC")
-        self.agc = automatic
+        self.channels[channel]["agc"] = automatic
 
     def set_antenna(self, channel, name):
-        if name not in ("A", "TX/RX", "RX"):
-            raise ValueError(f"Antenna {name} at channel 0 is not supported.")
-        self.antenna = name
-
-    def start(self):
-        if "busy" in self.args:  # gr-soapy sets up the stream here
-            raise RuntimeError("Unable to create buffer!")
-        return True
+        self.channels[channel]["antenna"] = name
 
 
 class Sink(_Device, gr.sync_block):
     def __init__(self, *arguments):
         gr.sync_block.__init__(self, "stand-in Soapy sink", [np.complex64], None)
         self.configure(*arguments)
-        if not self.driver.buffers:
-            raise ValueError("sink: Unsupported number of channels. Only  0 channels available.")
         self.filling, self.filled = np.zeros(self.driver.buffer_samples, np.complex64), 0
-        self.queued, self.played = deque(), []
+        self.queued, self.played, self.busy_until = deque(), [], 0.0
         air.sinks.append(self)
 
-    def work(self, input_items, output_items):
-        piece = input_items[0][: len(self.filling) - self.filled]
-        self.filling[self.filled : self.filled + len(piece)] = piece
-        self.filled += len(piece)
-        if self.filled == len(self.filling):
-            self.queued.append(self.filling.copy())
-            self.filled = 0
-        if len(self.queued) > self.driver.buffers:
-            time.sleep(len(self.filling) / self.sample_rate)
-            if (samples := self.queued.popleft()).any():
+    def play(self):
+        while self.queued and self.queued[0][0] <= time.monotonic():
+            if (samples := self.queued.popleft()[1]).any():
                 self.played.append(samples)
             if self.played and not samples[-16:].any():  # the air may pause between two puts
                 air.put(np.concatenate(self.played))
                 self.played = []
+
+    def work(self, input_items, output_items):
+        if len(self.queued) == self.driver.buffers:
+            time.sleep(max(self.queued[0][0] - time.monotonic(), 0))
+        self.play()
+        piece = input_items[0][: len(self.filling) - self.filled]
+        self.filling[self.filled : self.filled + len(piece)] = piece
+        self.filled += len(piece)
+        if self.filled == len(self.filling):
+            begins = max(self.busy_until, time.monotonic())
+            self.busy_until = begins + self.filled / self.sample_rate
+            self.queued.append((self.busy_until, self.filling.copy()))
+            self.filled = 0
         return len(piece)
 
     def stop(self):
+        self.play()
         self.queued.clear()
         self.filled = 0
         return True
@@ -135,12 +122,12 @@ class Sink(_Device, gr.sync_block):
 
 class Source(_Device, gr.sync_block):
     def __init__(self, *arguments):
-        gr.sync_block.__init__(self, "stand-in Soapy source", None, [np.complex64])
+        gr.sync_block.__init__(self, "stand-in Soapy source", None, [np.complex64] * arguments[2])
         self.configure(*arguments)
         air.sources.append(self)
 
     def work(self, input_items, output_items):
-        return air.receive(self, output_items[0])
+        return air.receive(self, *output_items)
 
 
 module = types.ModuleType("gnuradio.soapy")

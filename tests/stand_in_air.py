@@ -29,11 +29,12 @@ class Air:
         with self.lock:
             self.waiting.append(samples)
 
-    def receive(self, source, out):
-        """Fill a source's buffer, at the pace of its sample rate."""
+    def receive(self, source, out, *more):
+        """Fill a source's buffers, at the pace of its sample rate. Each channel is 6 dB weaker."""
         for sink in self.sinks:
             if (sink.sample_rate, sink.frequency) != (source.sample_rate, source.frequency):
                 source.faults.append("the sink has another sample rate or frequency")
+        out, *more = (channel[: max(4096, int(source.sample_rate / 50))] for channel in (out, *more))
         time.sleep(len(out) / source.sample_rate)
         out[:], filled = 0, 0
         with self.lock:
@@ -45,7 +46,10 @@ class Air:
                 if len(rest):
                     self.waiting.appendleft(rest)
         turn = np.exp(2j * np.pi * 0.002 * (source.nitems_written(0) + np.arange(len(out))))
-        out[:] = 0.1 * out * turn + 1e-3 * self.rng.standard_normal(2 * len(out)).view(complex)
+        signal = 0.1 * out * turn
+        for index, channel in enumerate([out, *more]):
+            noise = 1e-3 * self.rng.standard_normal(2 * len(out)).view(complex)
+            channel[:] = 0.5j**index * signal + noise
         return len(out)
 
 

@@ -1,8 +1,8 @@
 """A stand-in for gnuradio.uhd, with the faults that gr-uhd's and UHD's sources show.
 
-Words in the device's arguments choose more: "absent", "broken" (start() raises), "flaky" (the
-second start() raises), "unplugged", "underflow", "overflow", and "stepped" (the device's clock
-moves only while the host is blocked, so that a test of timing does not depend on the machine).
+Words in the device's arguments choose more: "absent", "broken" (start() raises), "unplugged",
+"underflow", "overflow", and "stepped" (the device's clock moves only while the host is blocked, so
+that a test of timing does not depend on the machine). It has two receive channels.
 """
 
 import dataclasses
@@ -27,10 +27,12 @@ _ASYNC_MSGS = pmt.intern("async_msgs")
 class _Device:
     def configure(self, device_args, stream_args):
         assert isinstance(device_args, str)
-        assert stream_args.cpu_format == "fc32" and list(stream_args.channels) == [0]
+        assert stream_args.cpu_format == "fc32"
+        if max(stream_args.channels) > 1:
+            raise IndexError("multi_usrp: RX channel 2 out of range for configured RX frontends")
         self.device_args, self.stream_args = device_args, getattr(stream_args, "args", "")
         self.sample_rate = self.frequency = self.lo_offset = self.gain = self.antenna = None
-        self.faults, self.starts = [], 0
+        self.faults, self.settings_made = [], set()
 
     def set_samp_rate(self, rate):
         self.sample_rate = MASTER_CLOCK_HZ / max(round(MASTER_CLOCK_HZ / rate), 1)
@@ -41,12 +43,14 @@ class _Device:
     def set_center_freq(self, request, channel=0):
         self.frequency = min(max(getattr(request, "target_freq", request), 10e6), 6e9)
         self.lo_offset = getattr(request, "lo_offset", 0)
+        self.settings_made.add(("frequency", channel))
 
     def get_center_freq(self, channel=0):
         return self.frequency
 
     def set_gain(self, gain, channel=0):
         self.gain = min(max(gain, 0), 76)
+        self.settings_made.add(("gain", channel))
 
     def get_gain(self, channel=0):
         return self.gain
@@ -55,10 +59,10 @@ class _Device:
         if antenna not in ("TX/RX", "RX2"):
             raise RuntimeError(f"ValueError: Invalid antenna {antenna}")
         self.antenna = antenna
+        self.settings_made.add(("antenna", channel))
 
     def start(self):
-        self.starts += 1
-        if "broken" in self.device_args or ("flaky" in self.device_args and self.starts > 1):
+        if "broken" in self.device_args:
             raise RuntimeError("EnvironmentError: IOError: usb rx6 transfer status:\nNO_DEVICE")
         if self.sample_rate is None or self.frequency is None:
             self.faults.append("started with no sample rate or frequency")
@@ -236,7 +240,8 @@ class Source(_Device, gr.sync_block):
     """An endless stream at the sample rate: noise, and whatever was put on the air."""
 
     def __init__(self, device_args, stream_args):
-        gr.sync_block.__init__(self, "stand-in USRP source", None, [np.complex64])
+        outputs = [np.complex64] * len(stream_args.channels)
+        gr.sync_block.__init__(self, "stand-in USRP source", None, outputs)
         self.configure(device_args, stream_args)
         self.calls = 0
         air.sources.append(self)
@@ -251,7 +256,7 @@ class Source(_Device, gr.sync_block):
             self.add_item_tag(0, first, pmt.intern("rx_time"), start)
             self.add_item_tag(0, first, pmt.intern("rx_rate"), pmt.from_double(self.sample_rate))
         self.calls += 1
-        return air.receive(self, output_items[0])
+        return air.receive(self, *output_items)
 
 
 def _opening(block):

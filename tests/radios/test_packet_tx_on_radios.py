@@ -124,7 +124,7 @@ def test_late_bursts_are_counted_and_logged(send, caplog):
 
 
 @each_waveform
-@pytest.mark.parametrize("driver", ["plutosdr", "hackrf"])
+@pytest.mark.parametrize("driver", ["plutosdr", "lime"])
 def test_a_lone_burst_leaves_a_sink_of_whole_buffers(waveform, driver, run_flowgraph):
     for continuous in (False, True):
         air.reset()

@@ -12,20 +12,23 @@ from gnuradio import gr
 
 from ..blocks import compat
 from ..blocks.base import Block
-from ..blocks.packet.burst_source import CLOSING_ZEROS, Burst, BurstSource
+from ..blocks.packet.burst_source import Burst, BurstSource
 from ..blocks.packet.radio_events import radio_events
 from ..blocks.pdus import Pmt
-from .settings import driver_errors
-from .streams import NO_SAMPLES, POLL_SECONDS, Operator, Sink, Source
+from .driver import driver_errors
+from .settings import RadioSettings
+from .streams import POLL_SECONDS, Operator, Sink, Source
 
 STALL_SECONDS = 5.0
-START_SECONDS = 5.0  # to start streaming or to stop, once the device is open
+START_SECONDS = STOP_SECONDS = 5.0  # of the stream, once the device is open
 LENGTH_TAG = "packet_len"
-_BUFFER_SECONDS = 0.02  # several of Python's thread switches
+_BUFFER_SECONDS = 0.04  # several of Python's thread switches
+_SOURCE_SECONDS = 1.0
 _QUEUE_SECONDS = 0.05  # ahead of a sink, while the writer makes its next bursts
 _MAX_BACKLOG_SAMPLES = 1 << 25  # behind a source
 _DEVICE_BUFFER_SAMPLES = 1 << 18  # an N210's megabyte
 _REPORT_SECONDS = 0.5  # for the acknowledgement of a burst that has left; a late one gets none
+_READER_SECONDS = 1.0
 _TICK_SECONDS = 0.002
 
 
@@ -33,8 +36,8 @@ def _buffer_samples(sample_rate: float) -> int:
     return int(np.clip(_BUFFER_SECONDS * sample_rate, 1 << 13, 1 << 21))
 
 
-def _returns(call: Callable[[], object], cancelled: Callable[[], bool]) -> bool:
-    """Make a call that may never return, and wait START_SECONDS for it."""
+def _returns(call: Callable[[], object], seconds: float, cancelled: Callable[[], bool]) -> bool:
+    """Make a call that may never return, and wait `seconds` for it."""
     errors: list[Exception] = []
 
     def run() -> None:
@@ -45,7 +48,7 @@ def _returns(call: Callable[[], object], cancelled: Callable[[], bool]) -> bool:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    deadline = time.monotonic() + START_SECONDS
+    deadline = time.monotonic() + seconds
     while thread.is_alive() and time.monotonic() < deadline:
         if cancelled():
             raise KeyboardInterrupt
@@ -63,17 +66,19 @@ class _Running:
         self.flowgraph = gr.top_block(name, catch_exceptions=True)
 
     def start(self, operator: Operator) -> None:
-        # If a block raises in its start(), GNU Radio keeps the cause and waits for ever. A trial
-        # outside the flowgraph gives the cause.
-        def trial_and_start() -> None:
-            self.radio.start()
-            self.radio.stop()
-            self.flowgraph.start()
-
+        # The scheduler starts the driver in a thread of its own, without the GIL. If that raises,
+        # it logs the cause and waits for ever. The driver gets no trial run, which would give us
+        # the cause: librtlsdr loses a stop that comes so soon, and some USRPs cannot restart.
         with driver_errors(f"start the {self.name}"):
-            started = _returns(trial_and_start, operator.cancelled)
+            started = _returns(self.flowgraph.start, START_SECONDS, operator.cancelled)
         if not started:
-            raise OSError(f"the {self.name} did not start; check its cable and power")
+            raise self.failure("did not start")
+
+    def failure(self, what: str) -> OSError:
+        return OSError(
+            f"the {self.name} {what}; see any error of its driver above, and check its cable and "
+            "power"
+        )
 
     def check(self) -> None:
         if self.block.error is not None:
@@ -84,43 +89,47 @@ class _Running:
             self.flowgraph.stop()
             compat.wait(self.flowgraph)
 
-        _returns(stop_and_wait, lambda: False)
+        _returns(stop_and_wait, STOP_SECONDS, lambda: False)
 
 
 class _Tap(Block):
     """Hands chunks to another thread, and drops them if that falls too far behind."""
 
-    def __init__(self, counts: dict[str, int], buffer_samples: int) -> None:
-        super().__init__("radio_tap", [np.complex64], None)
+    def __init__(self, antennas: int, buffer_samples: int) -> None:
+        super().__init__("radio_tap", [np.complex64] * antennas, None)
         self.chunks: queue.SimpleQueue[np.ndarray] = queue.SimpleQueue()
-        self.put_samples = self.taken_samples = 0
-        self._counts = counts
+        self.put_samples = self.taken_samples = self.dropped_samples = self.times_given = 0
         self.ask_for_buffers(buffer_samples)
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        samples = input_items[0]
-        for tag in self.get_tags_in_window(0, 0, len(samples)):
-            # gr-uhd gives the time at the start, and again after each overflow.
-            self._counts["overflows"] += tag.offset > 0 and str(tag.key) == "rx_time"
-        if self.put_samples - self.taken_samples > _MAX_BACKLOG_SAMPLES:
-            self._counts["dropped_samples"] += len(samples)
+        count = min(map(len, input_items))
+        tags = self.get_tags_in_window(0, 0, count)
+        self.times_given += len({tag.offset for tag in tags if str(tag.key) == "rx_time"})
+        if (self.put_samples - self.taken_samples) * len(input_items) > _MAX_BACKLOG_SAMPLES:
+            self.dropped_samples += count
         else:
-            self.put_samples += len(samples)
-            self.chunks.put(samples.copy())
-        self.consume(0, len(samples))
+            self.put_samples += count
+            self.chunks.put(np.stack([samples[:count] for samples in input_items]))
+        self.consume_each(count)
         return 0
 
 
 class RadioSource(Source):
     is_radio = True
 
-    def __init__(self, name: str, radio: Any, sample_rate: float, operator: Operator) -> None:
-        super().__init__(sample_rate)
-        self.counts.update(overflows=0, dropped_samples=0)
-        self._chunk_samples = 4 * _buffer_samples(sample_rate)
-        self._tap = _Tap(self.counts, _buffer_samples(sample_rate))
+    def __init__(self, name: str, radio: Any, settings: RadioSettings, operator: Operator) -> None:
+        super().__init__(settings.sample_rate)
+        self.antennas = settings.antennas
+        self._chunk_samples = 2 * _buffer_samples(settings.sample_rate)
+        self._tap = _Tap(self.antennas, _buffer_samples(settings.sample_rate))
         self._running = _Running(name, radio, self._tap)
-        self._running.flowgraph.connect(radio, self._tap)
+        # So that the driver never waits for Python. SoapyHackRF mixes up its buffers, and says
+        # nothing, if one arrives while another is half read.
+        room = int(np.clip(_SOURCE_SECONDS * settings.sample_rate, 1 << 19, 1 << 23))
+        for channel in range(self.antennas):
+            radio.set_min_output_buffer(channel, room)
+            self._running.flowgraph.connect((radio, channel), (self._tap, channel))
+        self._count()
         self._running.start(operator)
         self._heard_at = time.monotonic()
 
@@ -130,18 +139,30 @@ class RadioSource(Source):
         with contextlib.suppress(queue.Empty):
             while count < self._chunk_samples:
                 chunks.append(self._tap.chunks.get(not chunks, max(timeout, 0)))
-                count += len(chunks[-1])
+                count += chunks[-1].shape[1]
         if chunks:
             self._tap.taken_samples += count
             self._heard_at = time.monotonic()
-            return np.concatenate(chunks)
-        self._running.check()
-        if time.monotonic() - self._heard_at > STALL_SECONDS:
-            name = self._running.name
-            raise OSError(f"the {name} has stopped giving samples; check its cable and power")
-        return NO_SAMPLES
+            self._count()
+        else:
+            self._running.check()
+            if time.monotonic() - self._heard_at > STALL_SECONDS:
+                began = self._tap.put_samples
+                raise self._running.failure("has stopped giving samples" if began else "did not start")
+        samples = np.concatenate(chunks or [np.zeros((self.antennas, 0), np.complex64)], axis=1)
+        return samples if self.antennas > 1 else samples[0]
+
+    def _count(self) -> None:
+        # A radio with a clock gives the time at the start, and again after each overflow. The
+        # others tell nothing.
+        times = self._tap.times_given
+        overflows = {"overflows": times - 1} if times else {}
+        self.counts = overflows | {"dropped_samples": self._tap.dropped_samples}
 
     def close(self) -> None:
+        # librtlsdr loses a stop that comes before its reader runs, which the first samples prove.
+        while not self._tap.put_samples and time.monotonic() - self._heard_at < _READER_SECONDS:
+            time.sleep(_TICK_SECONDS)
         self._running.stop()
 
 
@@ -157,26 +178,23 @@ class RadioSink(Sink):
         self,
         name: str,
         radio: Any,
-        sample_rate: float,
+        settings: RadioSettings,
         operator: Operator,
-        *,
         has_burst_mode: bool,
-        unbroken: bool,
     ) -> None:
-        super().__init__(sample_rate)
-        self._rate, self._operator, self._radio = sample_rate, operator, radio
-        continuous = unbroken or not has_burst_mode
-        self._feed = BurstSource("radio_feed", LENGTH_TAG, continuous, _buffer_samples(sample_rate))
-        self._feed.fills_gaps = continuous and not unbroken
+        super().__init__(rate := settings.sample_rate)
+        self._rate, self._operator, self._radio = rate, operator, radio
+        continuous = settings.unbroken or not has_burst_mode
+        self._feed = BurstSource("radio_feed", LENGTH_TAG, continuous, _buffer_samples(rate), rate)
+        self._feed.fills_gaps = continuous and not settings.unbroken
         self._acknowledged = 0
-        self._air_end = 0.0  # the earliest time at which all that was written can have left
         self._running = _Running(name, radio, self._feed)
         self._running.flowgraph.connect(self._feed, radio)
         if has_burst_mode:
             self.counts.update(underflows=0, late_bursts=0)
+            self._feed.hidden_samples = _DEVICE_BUFFER_SAMPLES
             self._feed.on_message("async_msgs", self._count)
             self._running.flowgraph.msg_connect(radio, "async_msgs", self._feed, "async_msgs")
-        self._closing_zeros = _DEVICE_BUFFER_SAMPLES if has_burst_mode else CLOSING_ZEROS
         self._running.start(operator)
 
     def _count(self, message: Pmt) -> None:
@@ -193,8 +211,7 @@ class RadioSink(Sink):
             if (now_taken := self._radio.nitems_read(0)) != taken:
                 taken, moved_at = now_taken, time.monotonic()
             elif time.monotonic() - moved_at > STALL_SECONDS:
-                name = self._running.name
-                raise OSError(f"the {name} has stopped taking samples; check its cable and power")
+                raise self._running.failure("has stopped taking samples")
             time.sleep(_TICK_SECONDS)
 
     def _has_room(self) -> bool:
@@ -203,23 +220,22 @@ class RadioSink(Sink):
 
     def _write(self, samples: np.ndarray) -> None:
         self._wait_until(self._has_room)
-        self._air_end = max(self._air_end, time.monotonic()) + len(samples) / self._rate
         self._feed.bursts.append(Burst(samples))
         self._feed.wake()
 
     def drain(self) -> None:
-        # The radio's block is done once the device has the samples, before they are on the air.
-        self._wait_until(lambda: not self._feed.bursts)
-        if self._feed.continuous:
-            self._feed.fills_gaps = True
-            self._feed.wake()
-            end = self._feed.nitems_written(0) + _buffer_samples(self._rate) + self._closing_zeros
-            self._wait_until(lambda: self._radio.nitems_read(0) >= end)
+        # The radio's block is done once the driver has the samples, before they are on the air.
+        feed, radio = self._feed, self._radio
+        if feed.continuous:
+            feed.closing = True
+            feed.wake()
+            self._wait_until(lambda: feed.closed and radio.nitems_read(0) >= feed.nitems_written(0))
             return
-        self._wait_until(lambda: self._radio.nitems_read(0) >= self.samples)
-        buffered_seconds = min(self.samples, _DEVICE_BUFFER_SAMPLES) / self._rate
-        deadline = max(time.monotonic() + buffered_seconds, self._air_end) + _REPORT_SECONDS
-        while self._acknowledged < self._feed.packets_sent and time.monotonic() < deadline:
+        self._wait_until(lambda: radio.nitems_read(0) >= self.samples)
+        assert feed.ahead
+        held = max(feed.ahead.most_held(), min(self.samples, _DEVICE_BUFFER_SAMPLES))
+        deadline = time.monotonic() + held / self._rate + _REPORT_SECONDS
+        while self._acknowledged < feed.packets_sent and time.monotonic() < deadline:
             if self._operator.cancelled():
                 return
             time.sleep(_TICK_SECONDS)
