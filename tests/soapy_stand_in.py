@@ -41,7 +41,7 @@ class _Device:
         if channels > self.driver.channels:
             raise ValueError("source: Unsupported number of channels. Only  1 channels available.")
         self.stream_args = _kwargs(stream_args)
-        assert set(self.stream_args) <= self.driver.stream_args
+        assert set(self.stream_args) <= self.driver.stream_args | {"bufflen"}  # GRC 3.10.12's
         if unknown := set(_kwargs(tune_args[0])) - self.driver.tune_args:
             raise ValueError(f"Unsupported tune argument {unknown.pop()} for channel 0")
         self.channels, self.faults = [{"agc": True} for _ in range(channels)], []
@@ -67,8 +67,8 @@ class _Device:
     def get_frequency(self, channel, name="RF"):
         return self.channels[channel]["frequency"]
 
-    def set_gain(self, channel, gain):
-        self.channels[channel]["gain"] = gain
+    def set_gain(self, channel, *name_and_gain):
+        self.channels[channel]["gain"] = name_and_gain[-1]
 
     def get_gain(self, channel):
         return self.channels[channel]["gain"]
@@ -78,6 +78,16 @@ class _Device:
 
     def set_gain_mode(self, channel, automatic):
         self.channels[channel]["agc"] = automatic
+
+    def get_gain_mode(self, channel):
+        return self.channels[channel]["agc"]
+
+    def set_bandwidth(self, channel, bandwidth): ...
+
+    def set_frequency_correction(self, channel, ppm): ...
+
+    def get_setting_info(self):
+        return []
 
     def set_antenna(self, channel, name):
         self.channels[channel]["antenna"] = name

@@ -34,7 +34,9 @@ class Air:
         for sink in self.sinks:
             if (sink.sample_rate, sink.frequency) != (source.sample_rate, source.frequency):
                 source.faults.append("the sink has another sample rate or frequency")
-        out, *more = (channel[: max(4096, int(source.sample_rate / 50))] for channel in (out, *more))
+        out, *more = (
+            channel[: max(4096, int(source.sample_rate / 50))] for channel in (out, *more)
+        )
         time.sleep(len(out) / source.sample_rate)
         out[:], filled = 0, 0
         with self.lock:

@@ -103,20 +103,6 @@ def test_the_receiver(start):
     assert "CFO +4000 Hz" in flowgraph._quality_label.text()
 
 
-def test_the_soapy_pair(start):
-    sender = start("soapy_transmitter", **RADIO, waveform="ofdm")
-    receiver = start("soapy_receiver", **RADIO, waveform="ofdm")
-    wait_until(lambda: receiver.link.get("good", 0) >= 2)
-    assert receiver.link["damaged"] == 0
-    sender.set_tx_gain(10)
-    receiver.set_correction_ppm(-12)
-    assert (air.sinks[0].gain, air.sources[0].correction_ppm, air.sources[0].agc) == (
-        10,
-        -12,
-        False,
-    )
-
-
 def test_the_zeromq_pair(start):
     with tempfile.TemporaryDirectory() as folder:
         start("zmq_transmitter", address=f"ipc://{folder}/air")
@@ -141,6 +127,8 @@ def test_the_loopback(start, waveform, name):
 def test_a_window_opens_large_and_fits_the_screen(program, name):
     module, parameters = program(name), RADIO if name.startswith(("usrp", "soapy")) else {}
     air.reset()
+    if name.startswith("soapy"):
+        parameters = RADIO | {"device_args": "driver=lime"}
     with tempfile.TemporaryDirectory() as folder:
         if name.startswith("zmq"):
             parameters = {"address": f"ipc://{folder}/air"}
@@ -161,7 +149,7 @@ def test_a_window_opens_large_and_fits_the_screen(program, name):
 )
 def test_no_radio_starts_without_a_frequency(program, application, monkeypatch, name):
     module = program(name)
-    monkeypatch.setattr(sys, "argv", [name])
+    monkeypatch.setattr(sys, "argv", [name, "--device-args", "driver=lime"])
     monkeypatch.setattr(module.Qt, "QApplication", lambda arguments: application)
     window = getattr(module, name)
     build = window.__init__

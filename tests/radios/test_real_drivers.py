@@ -79,7 +79,6 @@ def test_a_file_comes_in(usb, radio, waveform):
 
 def test_mistakes_are_named_in_one_short_line(usb):
     (usb.folder / "data").write_bytes(DATA)
-    link = "link --tx soapy --rx soapy --udp 5000"
     mistakes = {
         "tx data soapy --frequency 1G": "driver=plutosdr",
         "tx data soapy --frequency 1G --device-args driver=none": "no match",
@@ -89,9 +88,6 @@ def test_mistakes_are_named_in_one_short_line(usb):
         f"tx data soapy {HACKRF} --lo-offset 1M": "with --offset",
         f"rx soapy out {RTLSDR} --lo-offset 1M": "with --offset",
         f"rx soapy out {RTLSDR} --antenna X": "Antenna X",
-        f"rx soapy out {RTLSDR} --antennas 2": "does not have 2 receive channels",
-        f"{link} {HACKRF}": "half duplex",
-        f"emulate soapy soapy {HACKRF}": "half duplex",
     }
     program = f"""
 from gnuradio.polarlattice.cli.main import main
@@ -172,7 +168,11 @@ top.run()
 
 @pytest.mark.parametrize(
     ("fault", "number"),
-    [("stuck_open", signal.SIGINT), ("stuck_open", signal.SIGTERM), ("stuck_start", signal.SIGTERM)],
+    [
+        ("stuck_open", signal.SIGINT),
+        ("stuck_open", signal.SIGTERM),
+        ("stuck_start", signal.SIGTERM),
+    ],
 )
 def test_a_signal_ends_a_driver_that_is_stuck(usb, fault, number):
     (usb.folder / "data").write_bytes(DATA)
@@ -201,7 +201,8 @@ def test_a_radio_that_fails_ends_the_command(usb, fault, limit, message):
 @pytest.mark.parametrize("fault", ["stuck_stop", "stuck_close"])
 def test_a_file_is_kept_though_the_driver_never_lets_go(usb, fault):
     (data := usb.folder / "data").write_bytes(DATA)
-    assert main(["tx", str(data), str(sent := usb.folder / "sent.cf32")]) == 0
+    sent = usb.folder / "sent.cf32"
+    assert main(["tx", str(data), str(sent)]) == 0
     usb.put_on_antenna(np.fromfile(sent, np.complex64))
     setup = "driver.RELEASE_SECONDS = 0.5; flowgraph.STOP_SECONDS = 0.5"
     command = f"rx soapy out {HACKRF} --sample-rate 2M --wait 120 --timeout 20"

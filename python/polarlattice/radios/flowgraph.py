@@ -148,7 +148,9 @@ class RadioSource(Source):
             self._running.check()
             if time.monotonic() - self._heard_at > STALL_SECONDS:
                 began = self._tap.put_samples
-                raise self._running.failure("has stopped giving samples" if began else "did not start")
+                raise self._running.failure(
+                    "has stopped giving samples" if began else "did not start"
+                )
         samples = np.concatenate(chunks or [np.zeros((self.antennas, 0), np.complex64)], axis=1)
         return samples if self.antennas > 1 else samples[0]
 

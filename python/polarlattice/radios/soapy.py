@@ -108,7 +108,9 @@ def _ignores_lo_offset(radio: Any, settings: RadioSettings) -> bool:
     """A Lime takes the argument, and then tunes as if it had none."""
     if not settings.lo_offset_hz or "RF" not in radio.list_frequencies(0):
         return False
-    return abs(radio.get_frequency(0, "RF") - settings.frequency_hz) < abs(settings.lo_offset_hz) / 2
+    return (
+        abs(radio.get_frequency(0, "RF") - settings.frequency_hz) < abs(settings.lo_offset_hz) / 2
+    )
 
 
 def open_device(settings: RadioSettings, transmit: bool, operator: Operator) -> Any:
