@@ -133,6 +133,28 @@ def test_front_end_faults_at_4_db_over_the_threshold(transmitter, receiver, sps)
     assert len(received((receiver(samples, rng) for samples in bursts), sps)) == 6
 
 
+def drifting(samples, level_db, period, rng):
+    """A DC offset that turns once in `period` samples, as one does while a radio settles."""
+    return front_end.with_tone(samples, level_db, 1 / period, rng.uniform(0, 360), POWER)
+
+
+@pytest.mark.parametrize(("rate", "size"), [(0.5, 300), (2, 1500), (4, 1500), (2, 20_000)])
+@pytest.mark.parametrize(("level_db", "period"), [(40, 100_000), (30, -15_000), (0, 60_000)])
+def test_a_dc_offset_that_drifts_costs_nothing(rate, size, level_db, period):
+    rng, snr_db = np.random.default_rng(0), pl.preset(1024, rate).snr_db + 0.7
+    bursts = [arrived(sent(rate, 2, size), snr_db, seed) for seed in range(2 if size > 1500 else 6)]
+    packets = received(drifting(samples, level_db, period, rng) for samples in bursts)
+    assert len(packets) == len(bursts)
+    assert np.mean([packet.snr_db for packet in packets]) == pytest.approx(snr_db, abs=0.7)
+
+
+def test_a_dc_offset_that_drifts_beside_a_spur_and_through_echoes():
+    rng = np.random.default_rng(0)
+    for profile, rate, snr_db in [("awgn", 4, 28), ([1, 0, 0.6j], 3, 30)]:
+        bursts = [tone(arrived(sent(rate), snr_db, seed, profile), rng) for seed in range(8)]
+        assert len(received(drifting(x, 10, 100_000, rng) for x in bursts)) == 8
+
+
 def test_all_faults_together_with_an_echo():
     rng = np.random.default_rng(2)
     bursts = [arrived(image(sent(3), rng), 30, i, [1, 0, 0.5], cfo=0.15) for i in range(5)]

@@ -108,11 +108,11 @@ def _strongest_tone(samples: np.ndarray) -> float | None:
     return cycles
 
 
-def remove_tones(samples: np.ndarray) -> bool:
-    """Mend `samples` in place, and say whether there were any."""
-    found = 0
-    while found < _MAX_TONES and (cycles := _strongest_tone(samples)) is not None:
+def remove_tones(samples: np.ndarray) -> list[float]:
+    """Mend `samples` in place, and return the tones' frequencies in cycles a sample."""
+    found: list[float] = []
+    while len(found) < _MAX_TONES and (cycles := _strongest_tone(samples)) is not None:
         carrier = tone(cycles, len(samples))
         samples -= carrier * np.mean(samples * carrier.conj())
-        found += 1
-    return found > 0
+        found.append(cycles)
+    return found

@@ -11,7 +11,8 @@ from .baseband import Baseband, Matched, block_symbols, span
 from .block_equaliser import BlockEqualised, error_spectrum
 from .burst import HEAD_SYMBOLS, PREAMBLE, Known, known_symbols
 from .clock import MAX_CLOCK_OFFSET, since_head, symbol_delays
-from .demodulation import Demodulator, hopeless_snr_db
+from .demodulation import Demodulator, Equaliser, hopeless_snr_db
+from .drift import remove_drift, without_drift
 from .equaliser import RESIDUAL_CYCLES_PER_SYMBOL, equalise
 from .impulse_response import ImpulseResponse, estimate_response, preamble_offset
 from .interference import remove_impulses, remove_tones
@@ -20,6 +21,7 @@ from .tracking import ChannelEstimate, estimate_data, track
 
 MAX_SYMBOLS = 1 << 19  # bounds the memory; the longest packet fits from rate 0.75 up
 _WORTH_DB = 0.5  # what the block equaliser must promise: twice the error of a head's noise estimate
+_WORTH_DRIFT_DB = 0.03
 _CLOCK_ROUNDS = 4
 _CLOCK_LOSS = 0.05  # the share of the error, or 0.2 dB, that a better clock must remove
 
@@ -48,19 +50,23 @@ def other_demodulators(
     if baseband.symbols > MAX_SYMBOLS:
         return
     best, (start, cycles, *_) = first, baseband.tuning
+    steadied = first.with_equaliser(_linear_equaliser(baseband, delays))
+    if steadied.snr_db > first.snr_db + _WORTH_DRIFT_DB:
+        best = steadied
+        yield best
     samples = baseband.samples()
     had_impulses = remove_impulses(samples, span(start, baseband.symbols)[0], sps, cycles)
     with_tones = samples.copy()
-    had_tones = remove_tones(samples)
-    if had_impulses or had_tones:
+    had_drift, tones = remove_drift(samples, cycles), remove_tones(samples)
+    if had_impulses or had_drift or tones:
         baseband.store(samples)
         delays = symbol_delays(baseband, max(1.0, 10 ** (first.snr_db / 10)))
         delays += baseband.head_delay(
             delays, Matched(baseband, delays).rows, first.channel.gain, first.head
         )
-        best = first.with_equaliser(functools.partial(equalise, Matched(baseband, delays), cycles))
+        best = first.with_equaliser(_linear_equaliser(baseband, delays, *tones))
         yield best
-    if had_tones:  # long echoes make peaks in the spectrum that can pass for tones
+    if had_drift or tones:  # long echoes make peaks in the spectrum that can pass for these
         noise = _head_noise(best, baseband, delays)
         baseband.store(with_tones)
         if noise < _head_noise(best, baseband, delays):
@@ -84,6 +90,20 @@ def equalised_header(baseband: Baseband, snr: float) -> tuple[np.ndarray, float]
     channel = track(symbols, known_symbols(PREAMBLE, HEAD_SYMBOLS), RESIDUAL_CYCLES_PER_SYMBOL)
     cycles = aligned.cycles_per_symbol + response.cycles_per_symbol + channel.cycles_per_symbol
     return estimate_data(symbols, channel, len(PREAMBLE))[0], cycles
+
+
+def _linear_equaliser(baseband: Baseband, delays: np.ndarray, *tones: float) -> Equaliser:
+    """It also fits what is left at DC, and at `tones`, which are in cycles a sample."""
+    slowness = delays.item(-1) / (2 * since_head(baseband.symbols).item(-1))
+    matched, cycles = Matched(baseband, delays), baseband.tuning.cycles_per_symbol * (1 + slowness)
+
+    def equaliser(known: Known) -> tuple[np.ndarray, ChannelEstimate]:
+        symbols, channel = equalise(matched, cycles, known)
+        for shift in (cycles, *(-2 * tone * (1 + slowness) for tone in tones)):
+            symbols, channel = without_drift(symbols, channel, known, shift)
+        return symbols, channel
+
+    return equaliser
 
 
 def _head_noise(linear: Demodulator, baseband: Baseband, delays: np.ndarray) -> float:
@@ -154,5 +174,6 @@ def _without_image(
 def _equalise_block(
     block: BlockEqualised, cycles: float, known: Known
 ) -> tuple[np.ndarray, ChannelEstimate]:
-    symbols, channel = _without_image(*equalise(block, cycles, known), known)
+    symbols, channel = without_drift(*equalise(block, cycles, known), known, cycles)
+    symbols, channel = _without_image(symbols, channel, known)
     return cancel_errors(symbols, channel, known, block.error_spectrum)

@@ -6,7 +6,8 @@ They serve the preamble and header, and then the whole burst. docs/burst-format.
 import numpy as np
 
 from ...jit import kernel
-from ..filters import mean_and_power, power
+from ..filters import power
+from .drift import steadied
 from .equaliser import REACH, has_echoes
 from .frequency import strongest_frequency
 from .pulses import BLOCK, band_edge_products, filter_symbols, mix_down
@@ -21,6 +22,7 @@ DC_EVIDENCE = 6.0  # noise variances that the two DC tones must explain; chance 
 MISLEADING_DC = 0.25  # of the noise: the gain is then tracked again without it
 
 _MEAN_EVIDENCE = 8.0  # four times what random symbols give, at 2 samples each
+_STRONG_DRIFT = 0.1  # of the signal's power: any less may be the transmitter's LO leakage
 _PULSE_SLOPE = 1.31  # of the raised cosine, a symbol, half a symbol from its peak
 _IMPULSE_LIMIT = 30.0  # samples this many times the header's level are blanked
 
@@ -34,15 +36,15 @@ def level_and_mix(
     Give those of the burst's head, or an `rms` of 0 for the head itself. A mean that could be the
     signal's own is left in, as the pilots find any DC in it. `cycles` is the offset a symbol.
     """
-    mean, energy = mean_and_power(samples)
+    steady, mean, energy, had_drift = steadied(samples, np.float64(_STRONG_DRIFT))
     if power(mean) * len(samples) < _MEAN_EVIDENCE * energy:
-        mean = np.complex64(0)
+        mean = 0j
     if rms == 0:
-        dc, rms = complex(mean), np.sqrt(energy)
-    elif power(mean - dc) < (0.25 * rms) ** 2:  # a burst's is the better, but for an impulse
-        dc = complex(mean)
+        dc, rms = mean, np.sqrt(energy)
+    elif had_drift or power(mean - dc) < (0.25 * rms) ** 2:
+        dc = mean  # a burst's is the better, but for an impulse
     if rms > 0:
-        mix_down(samples, dc, 1 / rms, cycles / 2, _IMPULSE_LIMIT, MARGIN_SYMBOLS, rows)
+        mix_down(steady, dc, 1 / rms, cycles / 2, _IMPULSE_LIMIT, MARGIN_SYMBOLS, rows)
     return dc, rms
 
 
