@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "recordings": ARRAYS,
     "simulation": ARRAYS,
     "blocks": PACKETS,
-    "radios": PACKETS | {"blocks"},
+    "radios": PACKETS | {"blocks", "recordings"},
     "bench": ARRAYS | {"blocks"},
     "cli": PACKETS | {"recordings", "simulation", "blocks", "radios", "bench"},
     "__main__": {"cli"},

@@ -4,11 +4,13 @@ import codecs
 import contextlib
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
+_MAX_LINKS = 40
 
 
 def cache_directory() -> Path:
@@ -19,9 +21,38 @@ def cache_directory() -> Path:
     return Path(base) / "gr-polarlattice"
 
 
+def descriptor_named(path: PathLike) -> int | None:
+    """The open descriptor that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    name, folders = os.fspath(path), ("/dev/fd", os.path.realpath("/proc/self/fd"))
+    for _ in range(_MAX_LINKS):
+        folder, last = os.path.split(name)
+        if last.isdecimal() and os.path.realpath(folder) in folders:
+            return int(last)
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is "-", a pipe, a device or an open descriptor: to write to, never to replace."""
+    special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return special or os.fspath(path) == "-" or descriptor_named(path) is not None
+
+
+def is_standard_output(path: PathLike) -> bool:
+    return os.fspath(path) == "-" or descriptor_named(path) == 1
+
+
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Open a binary file that takes the name `path` only once it is whole."""
+    if os.path.exists(path) and (descriptor := descriptor_named(path)) is not None:
+        # Opening the name anew would empty a file that the shell has opened to append to.
+        sys.stdout.flush()
+        with open(descriptor, "wb", closefd=False) as stream:
+            yield stream
+        return
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as stream:  # a pipe or a device must not be replaced
             yield stream

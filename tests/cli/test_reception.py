@@ -1,6 +1,5 @@
 """The receiver's report and its JSON lines, from real bursts."""
 
-import argparse
 import json
 import re
 
@@ -8,8 +7,11 @@ import numpy as np
 import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
-from gnuradio.polarlattice.cli.endpoints import open_listener
+from gnuradio.polarlattice.cli.listening import listen_to
 from gnuradio.polarlattice.cli.reception import Reception
+from gnuradio.polarlattice.cli.running import Run
+from gnuradio.polarlattice.cli.signal_options import Signal
+from gnuradio.polarlattice.radios.endpoints import Endpoint
 
 RNG = np.random.default_rng(0)
 
@@ -27,11 +29,12 @@ def noise(count, deviation):
 def receive(tmp_path):
     def run(*pieces, json_lines=False):
         np.concatenate(pieces).astype("<c8").tofile(tmp_path / "a.cf32")
-        args = argparse.Namespace(sample_rate=1e6, waveform="single-carrier")
-        with open_listener(str(tmp_path / "a.cf32"), args) as listener:
-            report = Reception(listener, json_lines)
-            while (packets := listener.read()) is not None:
-                report.add(packets)
+        recording = Endpoint(str(tmp_path / "a.cf32"), 1e6)
+        with listen_to(recording, Signal("single-carrier"), [], Run()) as heard:
+            report = Reception(heard, json_lines)
+            for packets in heard.hear():
+                report.show(packets)
+            report.show(heard.end())
         return report
 
     return run

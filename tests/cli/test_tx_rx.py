@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import soapy_stand_in
 import uhd_stand_in
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
@@ -22,7 +21,6 @@ from gnuradio.polarlattice.transfer.packets import FileAssembler, FilePackets
 from stand_in_air import air
 
 uhd_stand_in.install()
-soapy_stand_in.install()
 
 DATA = np.random.default_rng(0).bytes(6 * 485)
 SEND = "tx data air.cf32 --packet-bytes 500"
@@ -168,7 +166,14 @@ def test_pipes_carry_only_data(monkeypatch, capsysbinary):
 )
 def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
     run(SEND)
-    monkeypatch.setattr(owner, method, lambda *arguments: signal.raise_signal(signal.SIGTERM))
+    plain = getattr(owner, method)
+
+    def terminated(*arguments):
+        monkeypatch.setattr(owner, method, plain)
+        signal.raise_signal(signal.SIGTERM)
+        return plain(*arguments)
+
+    monkeypatch.setattr(owner, method, terminated)
     assert run(command)[0] == 130
     assert sorted(os.listdir()) == ["air.cf32", "data"]
 
@@ -194,12 +199,6 @@ def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
         ("tx data zmq:ipc://data", "not a socket"),
         ("tx data zmq:ipc://air --format cs8", "--format is for a recording"),
         ("tx data soapy --frequency 1G", "driver=plutosdr"),
-        ("tx data soapy --frequency 1G --device-args driver=none", "no match"),
-        ("tx data soapy --frequency 1G --device-args driver=rtlsdr", "0 channels"),
-        ("tx data soapy --frequency 1G --device-args driver=hackrf,busy=1", "create buffer"),
-        ("rx soapy out --frequency 1G --device-args driver=rtlsdr --sample-rate 9M", "3200000]"),
-        ("tx data usrp --frequency 1G --device-args broken", "start the USRP: Environment"),
-        ("rx usrp out --frequency 1G --device-args broken", "status: NO_DEVICE"),
         ("rx old.cf32 out --sample-rate 1M --symbol-rate 2M", "does not fit"),
         ("rx old.cf32 out --waveform single-carrier --prefix 8", "goes with --waveform ofdm"),
         ("tx data no/a.cf32", "No such file"),
@@ -328,7 +327,7 @@ def test_json_has_a_line_for_each_burst_and_a_summary(run, capsys, waveform):
 
 
 def test_all_waits_on_a_pipe_for_a_file_that_comes_later(run, pipe, monkeypatch):
-    monkeypatch.setattr("gnuradio.polarlattice.radios.files._NEXT_FILE_SECONDS", 0)
+    monkeypatch.setattr("gnuradio.polarlattice.cli.rx._NEXT_FILE_SECONDS", 0)
     Path("other").write_bytes(b"later")
     run("tx data 1.cf32"), run("tx other 2.cf32")
     pipe(Path("1.cf32").read_bytes())

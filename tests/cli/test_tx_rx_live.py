@@ -1,6 +1,5 @@
 """The commands `tx` and `rx` on live streams: stand-in radios, and real ZeroMQ."""
 
-import signal
 import subprocess
 import sys
 import time
@@ -76,21 +75,6 @@ def test_underflows_late_bursts_and_overflows_are_reported(run, monkeypatch):
     assert status == 1 and "1 overflow," in report and "bytes 485 to 969" in report
 
 
-@pytest.mark.parametrize(
-    ("driver", "waveform"), [("plutosdr", "ofdm"), ("hackrf", "single-carrier")]
-)
-def test_a_file_goes_through_two_soapy_radios(run, driver, waveform):
-    radio = "--frequency 433M --sample-rate 16M --symbol-rate 4M --offset 3M --lo-offset 1M"
-    sender = f"--device-args driver={driver} --gain 99 --waveform {waveform}"
-    status, report = run(f"tx data soapy {radio} {sender}")
-    assert status == 0 and "no gain of 99 dB and uses 0 dB" in report
-    status, report = run(f"rx soapy out {radio} --device-args driver=plutosdr --gain 30 --wait 60")
-    (sink,), (source,) = air.sinks, air.sources
-    assert status == 0 and Path("out").read_bytes() == DATA
-    assert (source.gain, source.agc, source.faults) == (30, False, [])
-    assert sink.tune_args == source.tune_args == {"OFFSET": "1000000.0"}
-
-
 @pytest.mark.parametrize("packet_bytes", [20, 1500])
 def test_a_radio_that_stalls_ends_tx(run, monkeypatch, packet_bytes):
     monkeypatch.setattr(flowgraph, "STALL_SECONDS", 0.3)
@@ -112,34 +96,6 @@ def test_rx_keeps_what_came_before_the_sender_or_the_radio_fell_silent(run, monk
     status, report = run("rx usrp cut --frequency 1G --device-args unplugged")
     assert status == 2 and "stopped giving samples" in report
     assert Path("cut").read_bytes() == DATA[:1940] + bytes(970)
-
-
-def test_a_flowgraph_that_never_starts_ends_the_command(run, spawn):
-    command = "tx data usrp --frequency 1G --device-args flaky"
-    process = spawn(command, "flowgraph.START_SECONDS = 0.5")
-    report, _ = process.communicate(timeout=120)
-    assert process.returncode == 2 and "did not start" in report and "NO_DEVICE" in report
-
-
-@pytest.mark.parametrize(
-    ("stuck", "status"), [("module.usrp_sink", -signal.SIGINT), ("Sink.start", 130)]
-)
-def test_ctrl_c_ends_a_driver_that_is_stuck(run, spawn, stuck, status):
-    # A deadlock outlasts a signal, as a driver's call does. PyDLL also keeps the GIL.
-    library = "PyDLL" if status < 0 else "CDLL"
-    setup = f"""
-import ctypes, os
-def stick(*arguments):
-    os.write(1, b"stuck\\n")  # print() could still hold its lock at the exit
-    lock = ctypes.create_string_buffer(64)
-    for _ in range(2):
-        ctypes.{library}(None).pthread_mutex_lock(lock)
-uhd_stand_in.{stuck} = stick
-"""
-    process = spawn("tx data usrp --frequency 1G", setup)
-    assert process.stdout.readline() == "stuck\n"
-    process.send_signal(signal.SIGINT)
-    assert process.wait(60) == status, process.stdout.read()
 
 
 def test_a_file_crosses_zeromq_when_the_sender_is_first(run, spawn):

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.modem.band import Band, DownConverter, up_convert
-from gnuradio.polarlattice.radios.packets import Listener
-from gnuradio.polarlattice.radios.streams import RecordingSource
+from gnuradio.polarlattice.modem.listener import Listener
 
 WAVEFORMS = [pl.modem.SingleCarrier(), pl.modem.Ofdm(tilt_db=0)]
 each_waveform = pytest.mark.parametrize("waveform", WAVEFORMS, ids=lambda waveform: waveform.name)
@@ -24,9 +23,8 @@ def noise(rng, count):
 
 
 def heard(samples, band, waveforms=WAVEFORMS):
-    source = RecordingSource(iter([samples.astype(np.complex64)]), band.sample_rate, None, {})
-    listener = Listener(source, waveforms, band)
-    return [packet for packets in iter(listener.read, None) for packet in packets]
+    listener = Listener(waveforms, band)
+    return listener.feed(samples.astype(np.complex64)) + listener.end()
 
 
 @each_waveform

@@ -4,17 +4,21 @@ import argparse
 import contextlib
 import dataclasses
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..recordings.formats import FORMATS, format_by_name
+from ..recordings.formats import format_by_name
 from . import link_options as link
 from . import signal_options
+from .options import flag as _flag
 from .signal_options import add_signal_arguments as add_signal_arguments
+from .stream_options import DEFAULT_SAMPLE_RATE
+from .stream_options import IN_HELP as IN_HELP
+from .stream_options import OUT_HELP as OUT_HELP
+from .stream_options import add_stream_arguments as add_stream_arguments
 
 if TYPE_CHECKING:
     from ..codes.shaped import ShapedCode
@@ -22,54 +26,8 @@ if TYPE_CHECKING:
     from ..radios.settings import RadioSettings
     from ..radios.streams import Operator, Sink, Source
 
-IN_HELP = "a recording, - (standard input), usrp, soapy, or zmq:ADDRESS to connect to"
-OUT_HELP = "a recording, - (standard output), usrp, soapy, or zmq:ADDRESS to bind"
-DEFAULT_SAMPLE_RATE = 1e6
 _RADIO_MODULES = {"usrp": "uhd", "soapy": "soapy"}
 _ZMQ = "zmq:"
-_EACH_WAY: dict[str, dict[str, Any]] = {
-    "frequency": {"type": link.number(0, 1e12), "metavar": "HZ", "help": "a radio needs it"},
-    "gain": {"type": link.number(-200, 200), "metavar": "DB", "help": "default: 0"},
-    "antenna": {"metavar": "NAME", "help": "such as TX/RX (default: the device's)"},
-    "device_args": {
-        "metavar": "ARGS",
-        "help": "such as serial=31AB2C4 for usrp, or driver=plutosdr for soapy",
-    },
-}
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def add_stream_arguments(
-    parser: argparse.ArgumentParser, both_ways: bool = False
-) -> argparse._ArgumentGroup:
-    """`both_ways` is for a command that sends and receives at once."""
-    # argparse would take -200k for a flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
-    group = parser.add_argument_group("stream and radio", "Numbers may end in k, M or G.")
-    group.add_argument(
-        "--sample-rate",
-        type=link.number(1, 1e12),
-        metavar="HZ",
-        help="of the stream (default: the recording's own, or 1M on a radio)",
-    )
-    group.add_argument(
-        "--format", choices=FORMATS, help="of a recording or pipe whose name does not tell"
-    )
-    for name, options in _EACH_WAY.items():
-        group.add_argument(_flag(name), **options)
-        for way in ("tx", "rx") if both_ways else ():
-            only = f"{_flag(name)} for {'sending' if way == 'tx' else 'receiving'} alone"
-            group.add_argument(_flag(f"{way}_{name}"), **{**options, "help": only})
-    group.add_argument(
-        "--lo-offset",
-        type=link.number(-1e9, 1e9),
-        metavar="HZ",
-        help="tune the LO this far off, to move its leakage out of the signal (default: 0)",
-    )
-    return group
 
 
 def add_guard_arguments(parser: argparse.ArgumentParser) -> None:
@@ -109,7 +67,7 @@ def _option(args: argparse.Namespace, name: str, way: str = "") -> Any:
 
 
 def _is_two_way(args: argparse.Namespace) -> bool:
-    return hasattr(args, "tx_frequency")
+    return hasattr(args, "tx")
 
 
 def _format(name: str, args: argparse.Namespace) -> str | None:
@@ -189,11 +147,7 @@ def open_source(name: str, args: argparse.Namespace) -> "Iterator[Source]":
         source = ZeromqSource(name.removeprefix(_ZMQ), rate)
     else:
         recording = open_recording(name, _format(name, args))
-        rate = rate or recording.sample_rate
-        source = RecordingSource(
-            recording.chunks(link.warn), rate, recording.samples, recording.settings
-        )
-        source.first_sample = recording.first_sample
+        source = RecordingSource(recording, rate, _operator())
     with contextlib.closing(source):
         yield source
 
@@ -271,9 +225,9 @@ def open_listener(
     if is_radio(name):
         _radio_settings(name, args, "rx")  # a mistake is named before anything compiles
     if is_live(name):
-        warm_up(*signal_options.signals_to_receive(args, stream_rate(name, args), {}), codes)
+        warm_up(*signal_options.signal_from(args).to_receive(stream_rate(name, args), {}), codes)
     with open_source(name, args) as source:
-        signals = signal_options.signals_to_receive(args, source.sample_rate, source.settings)
+        signals = signal_options.signal_from(args).to_receive(source.sample_rate, source.settings)
         yield Listener(source, *signals, codes)
 
 

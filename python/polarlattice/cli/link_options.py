@@ -1,32 +1,18 @@
 """What the commands that send and receive have in common: numbers, Ctrl-C, and how they talk."""
 
-import argparse
-import math
 import os
 import signal
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
-_MULTIPLES = {"k": 1e3, "M": 1e6, "G": 1e9}
+from .console import counted as counted
+from .console import progress_bar as progress_bar
+from .console import report as report
+from .console import warn as warn
+from .options import number as number
+
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-
-def number(least: float, most: float) -> Callable[[str], float]:
-    """An argument type that reads 915e6 and 915M alike."""
-
-    def parse(text: str) -> float:
-        multiple = _MULTIPLES.get(text[-1:])
-        try:
-            value = float(text[:-1]) * multiple if multiple else float(text)
-        except ValueError:
-            value = math.nan
-        if not least <= value <= most:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a number from {least:g} to {most:g}")
-        return value
-
-    return parse
 
 
 def refuse_overwriting(sources: Iterable[Any], targets: Iterable[Any]) -> None:
@@ -84,25 +70,3 @@ class Interrupt:
     def __exit__(self, *error: object) -> None:
         self._active.remove(self)
         self._handlers.__exit__(None, None, None)
-
-
-def progress_bar(total: int | None, unit: str) -> Any:
-    from tqdm import tqdm
-
-    return tqdm(total=total, unit=unit, unit_scale=True, leave=False, disable=None)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def warn(message: str) -> None:
-    from tqdm import tqdm
-
-    tqdm.write(f"gr-polarlattice: warning: {message}", file=sys.stderr)
-
-
-def report(lines: Iterable[str], data_path: str) -> None:
-    """Print to standard output, unless the data is going there."""
-    piped = data_path in ("-", "/dev/stdout")
-    print(*lines, sep="\n", file=sys.stderr if piped else sys.stdout)

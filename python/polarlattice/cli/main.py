@@ -1,11 +1,14 @@
 """Polar lattice codes and a packet modem for GNU Radio."""
 
 import argparse
+import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from importlib import import_module
+from typing import Any
 
 from .. import __version__
 
@@ -16,20 +19,48 @@ SUBCOMMANDS = (
 USER_ERROR = 2
 
 
+class _Help(argparse.HelpFormatter):
+    """A short usage, so that the examples come first. Indented paragraphs stay as typed."""
+
+    def add_usage(
+        self, usage: str | None, actions: Iterable[Any], groups: Any, prefix: str | None = None
+    ) -> None:
+        needed = [action for action in actions if action.required or not action.option_strings]
+        brief = self._format_usage(usage, needed, [], "").strip()
+        if prefix is None and not brief.endswith("..."):
+            usage = f"{brief.replace('%', '%%')} [flags]"
+        super().add_usage(usage, needed, [], prefix)
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        fill = super()._fill_text
+        return "\n\n".join(
+            textwrap.indent(part, indent) if part.startswith(" ") else fill(part, width, indent)
+            for part in text.strip("\n").split("\n\n")
+        )
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        # A released abbreviation would break as soon as a similar flag was added.
+        options = {"allow_abbrev": False, **options, "formatter_class": _Help}
+        super().__init__(*arguments, **options)
+
+
 def build_parser(names: Sequence[str] = SUBCOMMANDS) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="gr-polarlattice",
         description=__doc__,
         epilog="Start with `gr-polarlattice demo`. Each command has its own --help.",
+        allow_abbrev=True,
     )
+    parser.set_defaults(passed_on=None)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in names:
         module = import_module(f".{name}", __package__)
         summary = str(module.__doc__).splitlines()[0]
-        # A released abbreviation would break as soon as a similar flag was added.
         command = commands.add_parser(
-            name, help=summary.replace("%", "%%"), description=module.__doc__, allow_abbrev=False
+            name, help=summary.replace("%", "%%"), description=module.__doc__
         )
         module.add_arguments(command)
         command.set_defaults(run_subcommand=module.run)
@@ -38,7 +69,7 @@ def build_parser(names: Sequence[str] = SUBCOMMANDS) -> argparse.ArgumentParser:
 
 def _parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
     args, unknown = parser.parse_known_args(arguments)
-    if hasattr(args, "passed_on"):  # the subcommand hands what it does not know to another program
+    if args.passed_on is not None:  # the subcommand hands what it does not know to another program
         args.passed_on = unknown
     elif unknown:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}; see `{arguments[0]} --help`")
@@ -58,7 +89,7 @@ def _describe(error: Exception) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    if hasattr(sys.stdout, "reconfigure"):  # a terminal that lacks a character must not end a run
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a character that it lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Loading only the chosen subcommand keeps `doctor` working when the others cannot load.

@@ -16,8 +16,8 @@ from . import endpoints
 from . import link_options as link
 from .measure_report import LiveView, ResultFiles, notes, table
 from .measure_tx import packet_count
+from .old_reception import Reception, json_line
 from .options import add_code_arguments, codes_for_receiver
-from .reception import Reception, json_line
 
 if TYPE_CHECKING:
     from ..measure.meter import Meter

@@ -3,13 +3,14 @@
 import dataclasses
 import json
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from .console import output_beside
+from .listening import Listening
+
 if TYPE_CHECKING:
     from ..modem import Packet
-    from ..radios.packets import Listener
 
 _EXPLANATIONS = {
     "unknown_version": "the sender has a newer format; upgrade gr-polarlattice",
@@ -41,24 +42,15 @@ def json_line(fields: Mapping[str, Any]) -> str:
 
 
 class Reception:
-    """Follows what a `Listener` hears. `data_name` is where the received data goes."""
+    """Describes what a `Listening` has heard. `data_name` is where the received data goes."""
 
-    def __init__(self, listener: "Listener", json_lines: bool = False, data_name: str = "") -> None:
-        from ..measure.diagnosis import InputMonitor
-        from ..measure.statistics import LinkStatistics
+    def __init__(self, heard: Listening, json_lines: bool = False, data_name: str = "") -> None:
+        self.statistics, self.input = heard.statistics, heard.input
+        self._listener, self._source = heard.listener, heard.source
+        self._json_lines, self._output = json_lines, output_beside(data_name)
 
-        self.statistics, self.input = LinkStatistics(), InputMonitor()
-        self._listener, self._json_lines = listener, json_lines
-        self._output = sys.stderr if data_name in ("-", "/dev/stdout") else sys.stdout
-        self._counted: Any = None
-
-    def add(self, packets: "Iterable[Packet] | None") -> None:
-        """Call it after each read or flush, with good and damaged packets alike."""
-        if (samples := self._listener.latest_samples) is not self._counted:
-            self.input.add(samples)
-            self._counted = samples
-        packets = list(packets or ())
-        self.statistics.add(packets, self._listener.counts)
+    def show(self, packets: "Iterable[Packet]") -> None:
+        """Print a JSON line for each, if there are to be such."""
         for packet in packets if self._json_lines else ():
             self._print(self.burst_fields(packet))
 
@@ -68,7 +60,7 @@ class Reception:
     def burst_fields(self, packet: "Packet") -> dict[str, Any]:
         from ..measure.statistics import measurements
 
-        source, symbol_rate = self._listener.source, self._listener.symbol_rate(packet)
+        source, symbol_rate = self._source, self._listener.symbol_rate(packet)
         start = int(packet.start_sample)
         return {
             "type": "burst",
@@ -92,7 +84,7 @@ class Reception:
 
     def brief(self) -> str:
         """For a progress bar."""
-        link, live = self.statistics, self._listener.source.live
+        link, live = self.statistics, self._source.live
         if link.latest_burst is None:
             return self.diagnosis().replace("_", " ")
         burst = link.current_burst if live else link.latest_burst
@@ -193,7 +185,7 @@ class Reception:
             "samples": self.input.samples,
             "peak_dbfs": self.input.peak_dbfs,
             "clipped_share": self.input.clipped_share,
-            **self._listener.source.counts,
+            **self._source.counts,
         }
 
     def finish(self, **fields: Any) -> None:

@@ -1,5 +1,9 @@
 """Receive a file from a recording, a radio or ZeroMQ.
 
+  gr-polarlattice rx air.sigmf photo.jpg
+  gr-polarlattice rx soapy photo.jpg --device-args driver=rtlsdr --frequency 915M --gain 30
+  gr-polarlattice rx zmq:tcp://127.0.0.1:5555 photo.jpg
+
 Exit status 0 means that FILE is whole and matches the sender's checksum. With status 1, what
 arrived is at its place in FILE, with zeros between, and FILE.gaps lists the missing bytes.
 Further files in the stream are written beside FILE, as NAME.2.EXT and so on.
@@ -8,48 +12,73 @@ Further files in the stream are written beside FILE, as NAME.2.EXT and so on.
 import argparse
 import contextlib
 import dataclasses
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from . import endpoints
-from . import link_options as link
-from .options import add_code_arguments, codes_for_receiver
+from . import console, signal_options, stream_options
+from .listening import GRACE_SECONDS, Listening, listen_to
+from .options import add_code_arguments, codes_for_receiver, number
 from .reception import Reception
+from .running import Run
 
 if TYPE_CHECKING:
-    from ..radios.packets import Listener
+    from ..modem import Packet
     from ..transfer.inbox import Inbox, ReceivedFile
 
 INCOMPLETE = 1
 _GAPS_SHOWN = 20
+_QUIET_SECONDS = 5.0
+_QUIET_BURSTS = 3.5  # the next burst's own length, and room for two that are lost
+_NEXT_FILE_SECONDS = 0.3  # a file that follows at once is not cut off
+
+
+@dataclasses.dataclass(frozen=True)
+class _Patience:
+    """How long to listen to a stream that has no known end."""
+
+    wait: float | None  # seconds, for the first packet
+    timeout: float | None  # after the latest
+    all_files: bool  # go on when the files so far are whole
+
+    def seconds_after(self, packet: "Packet", heard: Listening, inbox: "Inbox") -> float:
+        if (timeout := self.timeout) is None:
+            burst_seconds = heard.listener.burst_samples(packet) / heard.samples_a_second()
+            is_brief = heard.source.live and not self.all_files
+            timeout = max(_QUIET_SECONDS, _QUIET_BURSTS * burst_seconds) if is_brief else math.inf
+        if inbox.complete and not self.all_files:
+            return min(timeout, _NEXT_FILE_SECONDS)
+        return timeout
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="IN", help=endpoints.IN_HELP)
+    parser.add_argument("source", metavar="IN", help=stream_options.IN_HELP)
     parser.add_argument("file", metavar="FILE", help="where to put it; - for standard output")
     parser.add_argument(
         "--json",
         action="store_true",
         help="print a JSON line for each burst, then a summary; the report goes to standard error",
     )
-    add_code_arguments(parser)
-    endpoints.add_signal_arguments(parser, sending=False)
-    stream = endpoints.add_stream_arguments(parser)
+    stream = parser.add_argument_group("when to stop")
     stream.add_argument(
         "--wait",
-        type=link.number(0, 1e9),
+        type=number(0, 1e9),
         metavar="SECONDS",
         help="give up if no packet has come by then (default: wait until Ctrl-C)",
     )
     stream.add_argument(
         "--timeout",
-        type=link.number(0, 1e9),
+        type=number(0, 1e9),
         metavar="SECONDS",
         help="end this long after the latest packet, gaps or not "
-        "(default: 5, or never on a pipe or with --all)",
+        "(default: 5, more for slow bursts; never on a pipe or with --all)",
     )
     stream.add_argument(
         "--all", action="store_true", help="keep listening for more files once FILE is whole"
     )
+    signal_options.add_signal_arguments(parser, sending=False)
+    stream_options.add_stream_arguments(parser, antennas=True)
+    add_code_arguments(parser)
 
 
 def _file_lines(file: "ReceivedFile", listed: bool) -> list[str]:
@@ -64,7 +93,7 @@ def _file_lines(file: "ReceivedFile", listed: bool) -> list[str]:
     shown = gaps[:_GAPS_SHOWN] if listed else gaps
     return [
         f"File      {name} is INCOMPLETE: {missing} of {file.size} bytes are missing and "
-        f"left as zeros, in {link.counted(len(gaps), 'gap')}",
+        f"left as zeros, in {console.counted(len(gaps), 'gap')}",
         *(f"Gap       bytes {start} to {end - 1}" for start, end in shown),
         *([f"          every gap is listed in {name}.gaps"] if listed else []),
     ]
@@ -76,62 +105,62 @@ def _inbox_lines(inbox: "Inbox", reception: Reception) -> list[str]:
         why = newer if inbox.newer_packets else reception.why_nothing()
         return [f"File      nothing written: {why}"]
     if others := inbox.foreign_packets + inbox.newer_packets:
-        link.warn(f"left out {link.counted(others, 'packet')} of another sender")
+        console.warn(f"left out {console.counted(others, 'packet')} of another sender")
     if inbox.unkept_packets:
         remedy = "there were too many" if inbox.on_disk else "name a FILE on disk to keep them all"
-        packets = link.counted(inbox.unkept_packets, "packet")
-        link.warn(f"left out {packets} of other files; {remedy}")
+        packets = console.counted(inbox.unkept_packets, "packet")
+        console.warn(f"left out {packets} of other files; {remedy}")
     return [line for file in inbox.files for line in _file_lines(file, inbox.on_disk)]
 
 
-def _listen(
-    args: argparse.Namespace, listener: "Listener", inbox: "Inbox", reception: Reception
-) -> None:
-    from ..radios.files import Patience, receive_files
+def _keep(packets: "list[Packet]", inbox: "Inbox", reception: Reception) -> "list[Packet]":
+    """Returns those that a file was waiting for."""
+    wanted = [packet for packet in packets if packet.crc_ok and inbox.add(packet.payload)]
+    reception.show(packets)
+    return wanted
 
-    patience, total = Patience(args.wait, args.timeout, args.all), listener.source.total_samples
-    interrupt = link.Interrupt()
-    with (
-        interrupt if total is None else contextlib.nullcontext(),
-        link.progress_bar(total, "B" if total is None else " samples") as bar,
-    ):
-        for packets in receive_files(listener, inbox, patience, lambda: interrupt.requested):
-            reception.add(packets)
-            bar.set_postfix_str(reception.brief(), refresh=False)
-            if total is None:
-                bar.total = inbox.total_bytes
-                bar.update(inbox.received_bytes - bar.n)
-            else:
-                bar.update(len(listener.latest_samples))
+
+def _receive(
+    heard: Listening, inbox: "Inbox", reception: Reception, patience: _Patience
+) -> Iterator[None]:
+    total = heard.source.total_samples
+    heard.give_up_in(patience.wait)
+    with console.progress_bar(total, "B" if total is None else " samples") as bar:
+        for packets in heard.hear():
+            if wanted := _keep(packets, inbox, reception):
+                heard.give_up_in(patience.seconds_after(wanted[-1], heard, inbox))
+            if not bar.disable:
+                bar.set_postfix_str(reception.brief(), refresh=False)
+                bar.total = total or inbox.total_bytes
+                bar.update((heard.listener.samples if total else inbox.received_bytes) - bar.n)
+            yield
 
 
 def run(args: argparse.Namespace) -> int:
     from ..transfer.inbox import Inbox
 
-    endpoints.refuse_unused_flags(args, args.source, also=["frequency"])
-    link.refuse_overwriting([args.code, *endpoints.files_of(args.source, args)], [args.file])
-    failure = None
-    with (
-        link.termination_as_interrupt(),
-        contextlib.closing(Inbox(args.file)) as inbox,
-        endpoints.open_listener(args.source, args, codes_for_receiver(args)) as listener,
-    ):
-        reception = Reception(listener, args.json, args.file)
-        try:
-            _listen(args, listener, inbox, reception)
-        except KeyboardInterrupt:
-            if listener.source.total_samples is not None:  # a file can be read again
-                raise
-        except (OSError, ValueError) as error:
-            if not inbox.received_bytes or isinstance(error, BrokenPipeError):
-                raise
-            failure = error  # what has arrived is kept
-        inbox.finish()
-    trouble = endpoints.trouble_lines(listener.source)
-    lines = [*reception.lines(), *trouble, *_inbox_lines(inbox, reception)]
-    link.report(lines, "-" if args.json else args.file)
-    reception.finish(files=[dataclasses.asdict(file) for file in inbox.files])
-    if failure:
-        raise failure
-    judged = inbox.files if args.all else inbox.files[:1]
+    source, signal = stream_options.input_from(args, args.source), signal_options.signal_from(args)
+    if args.frequency is not None and not source.is_radio:
+        raise ValueError(stream_options.only_for_a_radio("frequency", source.name))
+    stream_options.refuse_overwriting([args.code, source], [args.file])
+    patience = _Patience(args.wait, args.timeout, args.all)
+    with Run(GRACE_SECONDS) as running, contextlib.closing(Inbox(args.file)) as inbox:
+        with listen_to(source, signal, codes_for_receiver(args), running) as heard:
+
+            def is_worth_keeping() -> bool:
+                if running.stopping:  # a file can be read again, so its part replaces nothing
+                    return heard.source.total_samples is None
+                return inbox.received_bytes > 0 or heard.statistics.bursts > 0
+
+            reception = Reception(heard, args.json, args.file)
+            running.loop(_receive(heard, inbox, reception, patience), is_worth_keeping)
+            try:
+                _keep(heard.end(), inbox, reception)
+            finally:
+                inbox.finish()
+        trouble = stream_options.trouble_lines(heard.source)
+        lines = [*reception.lines(), *trouble, *_inbox_lines(inbox, reception)]
+        console.report(lines, "-" if args.json else args.file)
+        reception.finish(files=[dataclasses.asdict(file) for file in inbox.files])
+    judged = inbox.files if patience.all_files else inbox.files[:1]
     return 0 if judged and all(file.intact for file in judged) else INCOMPLETE

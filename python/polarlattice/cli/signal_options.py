@@ -1,44 +1,56 @@
-"""The flags that choose a waveform and its place in the stream."""
+"""The flags that choose a waveform and its place in the stream, and the `Signal` that they give."""
 
 import argparse
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .link_options import number
+from .. import checks
+from .options import flag, number
+from .running import usable_threads
 
 if TYPE_CHECKING:
     from ..modem import Waveform
     from ..modem.band import Band
+    from ..modem.sender import Sender
+    from ..radios.endpoints import Endpoint
 
 SINGLE_CARRIER, OFDM = WAVEFORMS = ("single-carrier", "ofdm")
-_OFDM_ONLY = ("fft", "prefix", "tilt_db")
+_OF_OFDM = ("fft", "prefix", "tilt_db")
 _STORED = ("waveform", "sps", "fft", "prefix", "symbol_rate", "offset")
+_GUARDS = {
+    "lead_in_samples": "zeros before each burst (default: 64, or 0 in a recording)",
+    "tail_samples": "zeros after each burst (default: 128, or 0 in a recording)",
+    "gap_samples": "further zeros after the tail (default: 0)",
+}
+
+
+def papr_db(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number") from None
 
 
 def add_signal_arguments(
     parser: argparse.ArgumentParser, sending: bool, default: str | None = None
 ) -> None:
-    signal = parser.add_argument_group("signal", "Both ends must agree on all but the tilt.")
+    parser.set_defaults(tilt_db=None, papr_db=None, **dict.fromkeys(_GUARDS))
+    signal = parser.add_argument_group("signal")
     shown = default or (SINGLE_CARRIER if sending else "either")
     signal.add_argument(
         "--waveform",
         choices=WAVEFORMS,
         default=default,
-        help=f"ofdm is for channels with fading (default: {shown})",
-    )
-    signal.add_argument(
-        "--sps", type=float, help="single carrier: samples per symbol, 2 to 64 (default: 2)"
-    )
-    signal.add_argument("--fft", type=int, metavar="N", help="OFDM: 64 to 2048 (default: 256)")
-    signal.add_argument(
-        "--prefix", type=int, metavar="N", help="OFDM: cyclic prefix in samples (default: FFT / 8)"
+        help=f"ofdm is for channels with fading or interference (default: {shown})",
     )
     if sending:
         signal.add_argument(
-            "--tilt-db",
-            type=float,
+            "--papr-db",
+            type=papr_db,
             metavar="DB",
-            help="OFDM: extra power of the first layer; 0 suits a flat channel (default: 4)",
+            help="OFDM: cut the peaks to this PAPR and raise the level; auto suits the rate "
+            "(default: no cut)",
         )
     signal.add_argument(
         "--symbol-rate",
@@ -52,45 +64,126 @@ def add_signal_arguments(
         metavar="HZ",
         help="of the signal from the centre of the stream (default: 0)",
     )
+    rare = parser.add_argument_group(
+        "waveform, rarely needed", "Both ends must agree on all but the tilt."
+    )
+    rare.add_argument(
+        "--sps", type=float, help="single carrier: samples per symbol, 2 to 64 (default: 2)"
+    )
+    rare.add_argument("--fft", type=int, metavar="N", help="OFDM: 64 to 2048 (default: 256)")
+    rare.add_argument(
+        "--prefix", type=int, metavar="N", help="OFDM: cyclic prefix in samples (default: FFT / 8)"
+    )
+    if sending:
+        rare.add_argument(
+            "--tilt-db",
+            type=float,
+            metavar="DB",
+            help="OFDM: extra power for the codeword decoded first; 0 suits a flat channel "
+            "(default: 4)",
+        )
 
 
-def _given(args: argparse.Namespace) -> dict[str, Any]:
-    values = {name: getattr(args, name, None) for name in (*_STORED, "tilt_db")}
-    given = {name: value for name, value in values.items() if value is not None}
-    if "sps" in given and "symbol_rate" in given:
+def add_guard_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("zeros around a burst, rarely needed")
+    for name, text in _GUARDS.items():
+        group.add_argument(flag(name), type=int, metavar="N", help=text)
+
+
+@dataclasses.dataclass(frozen=True)
+class Signal:
+    """What the flags, or a recording's metadata, say of the signal. None is for what they omit."""
+
+    waveform: str | None = None
+    sps: float | None = None
+    fft: int | None = None
+    prefix: int | None = None
+    tilt_db: float | None = None
+    papr_db: float | str | None = None
+    symbol_rate: float | None = None
+    offset: float | None = None
+    lead_in_samples: int | None = None
+    tail_samples: int | None = None
+    gap_samples: int | None = None
+
+    def to_send(self, sample_rate: float | None) -> "tuple[Waveform, Band]":
+        name = self.waveform or SINGLE_CARRIER
+        self._refuse_other_waveforms_flags(name)
+        waveform, band = self._waveform(name), self._band(sample_rate)
+        band.checked_ratio(waveform)
+        return waveform, band
+
+    def sender(self, out: "Endpoint") -> "Sender":
+        """With guards by default only where `out` is live."""
+        from ..modem import guard
+        from ..modem.sender import Sender
+
+        def zeros(name: str, default: int) -> int:
+            given = self._given().get(name, default * out.is_live)
+            return checks.whole(flag(name), given, 0, guard.MAX_GUARD_SAMPLES)
+
+        guards = guard.Guards(
+            zeros("lead_in_samples", guard.LEAD_IN_SAMPLES),
+            zeros("tail_samples", guard.TAIL_SAMPLES) + zeros("gap_samples", 0),
+        )
+        return Sender(*self.to_send(out.sample_rate), guards, self.papr_db, usable_threads())
+
+    def to_receive(
+        self, sample_rate: float | None, stored: Mapping[str, Any]
+    ) -> "tuple[list[Waveform], Band]":
+        """From the flags, and where they are silent from a recording's `stored` settings."""
+        if self.waveform:
+            self._refuse_other_waveforms_flags(self.waveform)
+        given, widths = self._given(), {"sps", "symbol_rate"}
+        overruled = {*given, *(widths if widths & {*given} else ())}
+        kept = _from_metadata({name: stored.get(name) for name in {*_STORED} - overruled})
+        both = dataclasses.replace(kept, **given)
+        names = [both.waveform] if both.waveform else WAVEFORMS
+        return [both._waveform(name) for name in names], both._band(sample_rate)
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def _refuse_other_waveforms_flags(self, waveform: str) -> None:
+        for name in ("sps",) if waveform == OFDM else (*_OF_OFDM, "papr_db"):
+            if name in self._given():
+                other = SINGLE_CARRIER if waveform == OFDM else OFDM
+                raise ValueError(f"{flag(name)} goes with --waveform {other}")
+
+    def _waveform(self, name: str) -> "Waveform":
+        from .. import modem
+
+        given = self._given()
+        if name == OFDM:
+            return modem.Ofdm(**{key: given[key] for key in _OF_OFDM if key in given})
+        return modem.SingleCarrier(given.get("sps", 2))
+
+    def _band(self, sample_rate: float | None) -> "Band":
+        from ..modem.band import Band
+
+        if (self.symbol_rate or self.offset) and not sample_rate:
+            raise ValueError("--symbol-rate and --offset are in Hz, so they need --sample-rate")
+        return Band(sample_rate, self.symbol_rate, self.offset or 0.0)
+
+
+def signal_from(args: argparse.Namespace) -> Signal:
+    if args.sps is not None and args.symbol_rate is not None:
         raise ValueError("--symbol-rate sets the samples per symbol; leave out --sps")
-    return given
+    return Signal(**{field.name: vars(args)[field.name] for field in dataclasses.fields(Signal)})
 
 
-def _refuse_other_waveforms_flags(given: Mapping[str, Any], waveform: str) -> None:
-    for name in ("sps",) if waveform == OFDM else _OFDM_ONLY:
-        if name in given:
-            other = SINGLE_CARRIER if waveform == OFDM else OFDM
-            raise ValueError(f"--{name.replace('_', '-')} goes with --waveform {other}")
-
-
-def _waveform(name: str, values: Mapping[str, Any]) -> "Waveform":
-    from .. import modem
-
-    if name == OFDM:
-        return modem.Ofdm(**{key: values[key] for key in _OFDM_ONLY if key in values})
-    return modem.SingleCarrier(values.get("sps", 2))
-
-
-def _band(values: Mapping[str, Any], sample_rate: float | None) -> "Band":
-    from ..modem.band import Band
-
-    return Band(sample_rate, values.get("symbol_rate"), values.get("offset", 0.0))
-
-
-def signal_to_send(args: argparse.Namespace, sample_rate: float | None) -> "tuple[Waveform, Band]":
-    given = _given(args)
-    name = given.get("waveform", SINGLE_CARRIER)
-    _refuse_other_waveforms_flags(given, name)
-    waveform, band = _waveform(name, given), _band(given, sample_rate)
-    if reason := band.misfit(waveform):
-        raise ValueError(reason)
-    return waveform, band
+def _from_metadata(stored: Mapping[str, Any]) -> Signal:
+    signal = Signal(**stored)
+    try:
+        if signal.waveform not in (None, *WAVEFORMS):
+            raise ValueError(f"waveform={signal.waveform!r:.40} is not one of {WAVEFORMS}")
+        checks.real("symbol_rate", signal._given().get("symbol_rate", 1), 1, 1e12)
+        checks.real("offset", signal._given().get("offset", 0), -1e12, 1e12)
+        for name in WAVEFORMS:
+            signal._waveform(name)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the recording's metadata is wrong: {error}") from None
+    return signal
 
 
 def settings_to_store(waveform: "Waveform", band: "Band") -> dict[str, Any]:
@@ -102,31 +195,5 @@ def settings_to_store(waveform: "Waveform", band: "Band") -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value}
 
 
-def _checked_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
-    from .. import checks
-
-    settings = {name: stored[name] for name in _STORED if stored.get(name) is not None}
-    try:
-        if settings.get("waveform", OFDM) not in WAVEFORMS:
-            raise ValueError(f"waveform={settings['waveform']!r:.40} is not one of {WAVEFORMS}")
-        checks.real("symbol_rate", settings.get("symbol_rate", 1), 1, 1e12)
-        checks.real("offset", settings.get("offset", 0), -1e12, 1e12)
-        for name in WAVEFORMS:
-            _waveform(name, settings)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"the recording's metadata is wrong: {error}") from None
-    return settings
-
-
-def signals_to_receive(
-    args: argparse.Namespace, sample_rate: float | None, stored: Mapping[str, Any]
-) -> "tuple[list[Waveform], Band]":
-    """From the flags, and where they are silent from a recording's `stored` settings."""
-    given = _given(args)
-    if "waveform" in given:
-        _refuse_other_waveforms_flags(given, given["waveform"])
-    overruled = {*given, *(("sps", "symbol_rate") if {"sps", "symbol_rate"} & {*given} else ())}
-    kept = {name: value for name, value in stored.items() if name not in overruled}
-    values = {**_checked_settings(kept), **given}
-    names = [values["waveform"]] if "waveform" in values else WAVEFORMS
-    return [_waveform(name, values) for name in names], _band(values, sample_rate)
+def signal_to_send(args: argparse.Namespace, sample_rate: float | None) -> "tuple[Waveform, Band]":
+    return signal_from(args).to_send(sample_rate)

@@ -10,10 +10,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from .. import checks
 from ..kernels.dsp.conversion import TAPS_MULTIPLE, polyphase
 from ..kernels.dsp.filters import copy_usable
-from . import Waveform
-from .waveform import MAX_BURST_SAMPLES
+from .waveform import MAX_BURST_SAMPLES, Waveform
 
 MAX_RATIO = 1000  # of the stream's sample rate to the modem's
 _STOP_DB = 70.0
@@ -37,8 +37,12 @@ class Band:
     offset_hz: float = 0.0
 
     def __post_init__(self) -> None:
+        for name, rate in (("sample_rate", self.sample_rate), ("symbol_rate", self.symbol_rate)):
+            if rate is not None:
+                checks.positive(name, rate)
+        checks.real("offset_hz", self.offset_hz)
         if self.converts and not self.sample_rate:
-            raise ValueError("--symbol-rate and --offset are in Hz, so they need --sample-rate")
+            raise ValueError("symbol_rate and offset_hz are in Hz, so they need sample_rate")
 
     @property
     def converts(self) -> bool:
@@ -67,12 +71,20 @@ class Band:
             return (
                 f"the {waveform.name} signal is {width:.10g} Hz wide, so at an offset of "
                 f"{self.offset_hz:.10g} Hz it does not fit in {self.sample_rate:.10g} samples a "
-                "second; lower --symbol-rate or --offset"
+                "second; lower the symbol rate or the offset"
             )
         if self.ratio(waveform) > MAX_RATIO:
             least = self.sample_rate / waveform.sps / MAX_RATIO
-            return f"--symbol-rate is too low for this sample rate; use {least:.10g} or more"
+            return f"the symbol rate is too low for this sample rate; use {least:.10g} or more"
         return None
+
+    def checked_ratio(self, waveform: Waveform) -> Fraction:
+        if reason := self.misfit(waveform):
+            raise ValueError(reason)
+        return self.ratio(waveform)
+
+
+WHOLE_STREAM = Band()
 
 
 @functools.lru_cache(8)
@@ -117,47 +129,49 @@ def _tone(cycles: float, first: int, count: int) -> np.ndarray:
     return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]
 
 
-def _checked_ratio(band: Band, waveform: Waveform) -> Fraction:
-    if reason := band.misfit(waveform):
-        raise ValueError(reason)
-    return band.ratio(waveform)
-
-
 class DownConverter:
-    """Takes the signal out of a stream, and rejects by 70 dB what lies beside it."""
+    """Takes the signal out of each antenna's stream, and rejects by 70 dB what lies beside it."""
 
-    def __init__(self, band: Band, waveform: Waveform) -> None:
-        self.ratio = _checked_ratio(band, waveform)
-        self._resampler = _Resampler(self.ratio, waveform.bandwidth / float(self.ratio))
+    def __init__(self, band: Band, waveform: Waveform, antennas: int = 1) -> None:
+        self.ratio = band.checked_ratio(waveform)
+        width = waveform.bandwidth / float(self.ratio)
+        self._resamplers = [_Resampler(self.ratio, width) for _ in range(antennas)]
         self._cycles, self._samples = -band.offset_cycles, 0
+        self.flush_samples = self._resamplers[0].taps
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
+        given = np.ascontiguousarray(samples, np.complex64).ravel()
+        rows = np.empty((len(self._resamplers), len(given) // len(self._resamplers)), np.complex64)
         # The filter would spread one NaN over its whole length.
-        given, samples = (
-            np.ascontiguousarray(samples, np.complex64),
-            np.empty(len(samples), np.complex64),
-        )
-        copy_usable(given.view(np.float32), samples.view(np.float32))
+        copy_usable(given.view(np.float32), rows.ravel().view(np.float32))
         if self._cycles:
-            samples *= _tone(self._cycles, self._samples, len(samples))
-        self._samples += len(samples)
-        return self._resampler.feed(samples)
+            rows *= _tone(self._cycles, self._samples, rows.shape[1])
+        self._samples += rows.shape[1]
+        out = [each.feed(row) for each, row in zip(self._resamplers, rows, strict=True)]
+        return out[0] if len(out) == 1 else np.stack(out)
 
     def flush(self) -> np.ndarray:
-        """What the filter still holds at the end of the stream."""
-        return self.feed(np.zeros(self._resampler.taps, np.complex64))
+        """What the filter still holds at the end of the stream, pushed out by `flush_samples`."""
+        return self.feed(np.zeros((len(self._resamplers), self.flush_samples), np.complex64))
+
+
+def converted_samples(burst_samples: int, band: Band, waveform: Waveform) -> int:
+    """The length that `up_convert` gives a burst. A ValueError says that it is too long."""
+    ratio = band.checked_ratio(waveform)
+    if burst_samples * ratio > MAX_BURST_SAMPLES:
+        raise ValueError(
+            f"a burst would have over {MAX_BURST_SAMPLES} samples; "
+            "use shorter packets, or a higher symbol rate"
+        )
+    if ratio == 1:
+        return burst_samples
+    return math.ceil((burst_samples + _Resampler(1 / ratio, waveform.bandwidth).taps) * ratio)
 
 
 def up_convert(burst: np.ndarray, band: Band, waveform: Waveform) -> np.ndarray:
     """One burst at the stream's rate and its offset, with the filter's tails and I and Q in ±1."""
-    ratio = _checked_ratio(band, waveform)
-    if len(burst) * ratio > MAX_BURST_SAMPLES:
-        raise ValueError(
-            f"a burst would have over {MAX_BURST_SAMPLES} samples; "
-            "use shorter packets, or a higher --symbol-rate"
-        )
-    if ratio != 1:
-        resampler = _Resampler(1 / ratio, waveform.bandwidth)
+    if converted_samples(len(burst), band, waveform) != len(burst):
+        resampler = _Resampler(1 / band.ratio(waveform), waveform.bandwidth)
         burst = resampler.feed(np.pad(burst, (resampler.taps // 2, resampler.taps)))
     burst = burst * _tone(band.offset_cycles, 0, len(burst))
     return burst / max(np.float32(1), np.abs(burst.view(np.float32)).max())

@@ -1,11 +1,17 @@
-"""What every IN and OUT offers: `Source` and `Sink`, on arrays of complex64 samples."""
+"""What every IN and OUT offers: `Source` and `Sink`, on arrays of complex64 samples.
+
+The samples of several antennas have the shape (antennas, count).
+"""
 
 import abc
-from collections.abc import Callable, Iterator, Mapping
+import contextlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from ..recordings.recording import Recording
 
 NO_SAMPLES = np.zeros(0, np.complex64)
 POLL_SECONDS = 0.05
@@ -17,6 +23,8 @@ class Operator:
 
     warn: Callable[[str], None]
     cancelled: Callable[[], bool] = lambda: False
+    # Around a driver's call that keeps Python from running, and so from seeing Ctrl-C.
+    inside_driver: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
 
 
 class Source(abc.ABC):
@@ -24,6 +32,7 @@ class Source(abc.ABC):
 
     live = True  # it has no end, and does not wait for its reader
     is_radio = False
+    antennas = 1
     total_samples: int | None = None
     first_sample = 0  # the number that a recording gives its first sample
 
@@ -56,9 +65,9 @@ class Sink(abc.ABC):
 
     def write(self, samples: np.ndarray) -> None:
         """Send at once, as one burst. The array must not be changed afterwards."""
-        if len(samples):
+        if np.size(samples):
             self._write(np.ascontiguousarray(samples, np.complex64))
-            self.samples += len(samples)
+            self.samples += np.shape(samples)[-1]
 
     @abc.abstractmethod
     def _write(self, samples: np.ndarray) -> None: ...
@@ -75,22 +84,18 @@ class RecordingSource(Source):
 
     live = False
 
-    def __init__(
-        self,
-        chunks: Iterator[np.ndarray],
-        sample_rate: float | None,
-        total_samples: int | None,
-        settings: Mapping[str, Any],
-    ) -> None:
-        super().__init__(sample_rate)
-        self._chunks, self.total_samples, self.settings = chunks, total_samples, settings
+    def __init__(self, recording: Recording, sample_rate: float | None, operator: Operator) -> None:
+        super().__init__(sample_rate or recording.sample_rate)
+        self.total_samples, self.first_sample = recording.samples, recording.first_sample
+        self.antennas, self.settings = recording.antennas, recording.settings
+        self._chunks = recording.chunks(operator.warn)
 
     def read(self, timeout: float = POLL_SECONDS) -> np.ndarray | None:
         return next(self._chunks, None)
 
 
 class RecordingSink(Sink):
-    """Appends to a file or a pipe."""
+    """Appends to a file."""
 
     live = False
 

@@ -48,8 +48,9 @@ def _opening(context: Any, address: str) -> Iterator[None]:
 class ZeromqSource(Source):
     """Reads a PUSH or a PUB socket, which may be bound later, or closed and bound again."""
 
-    def __init__(self, address: str, sample_rate: float | None) -> None:
+    def __init__(self, address: str, sample_rate: float | None, antennas: int = 1) -> None:
         super().__init__(sample_rate)
+        self.antennas = antennas
         self._address, self._context, self._poller = address, zmq.Context(), zmq.Poller()
         with _opening(self._context, address):
             for pattern in (zmq.PULL, zmq.SUB):  # the handshake refuses the one that does not fit

@@ -1,0 +1,85 @@
+"""Packets to bursts that are ready for a stream: the one sender of the commands and the blocks."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..codes.shaped import ShapedCode
+from .band import WHOLE_STREAM, Band, converted_samples, up_convert
+from .guard import Guards
+from .transmitter import Transmitter
+from .waveform import Waveform
+
+_BATCH_SAMPLES = 1 << 17  # for each thread; more would leave the cache before they are sent
+_RADIO_GUARDS = Guards()
+
+
+class Sender:
+    """Numbers the packets, and puts each burst at `band` in the stream, between its `guards`.
+
+    The code may differ from one call to the next. `papr_db` and `threads` are the `Transmitter`'s.
+
+    >>> sender = Sender(pl.modem.Ofdm())
+    >>> [len(burst) for burst in sender.bursts([b"one", b"two"], pl.preset(256, 2))]
+    [1648, 1648]
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        band: Band = WHOLE_STREAM,
+        guards: Guards = _RADIO_GUARDS,
+        papr_db: float | str | None = None,
+        threads: int = 1,
+    ) -> None:
+        band.checked_ratio(waveform)
+        self.waveform, self.band, self.guards = waveform, band, guards
+        self.sequence = 0  # of the next packet
+        self.batch_samples = _BATCH_SAMPLES * threads
+        self._transmitter = functools.lru_cache(64)(
+            lambda code, waveform: Transmitter(code, waveform=waveform)
+        )
+        self._burst_samples = functools.lru_cache(256)(self._count_samples)
+
+    def bursts(
+        self,
+        payloads: Iterable[bytes],
+        code: ShapedCode,
+        waveform: Waveform | None = None,
+        sequence: int | None = None,
+    ) -> list[np.ndarray]:
+        """A burst for each payload. `waveform` is for these alone, as with another tilt."""
+        waveform = waveform or self.waveform
+        first = self.sequence if sequence is None else sequence
+        bursts = self._transmitter(code, waveform).bursts(payloads, first)
+        if self.band.converts:
+            bursts = [up_convert(burst, self.band, waveform) for burst in bursts]
+        self.sequence = first + len(bursts)
+        return [self.guards.around(burst) for burst in bursts]
+
+    def burst_samples(self, code: ShapedCode, payload_bytes: int) -> int:
+        """In the stream, guards included. A ValueError says that no burst carries so many bytes."""
+        return self._burst_samples(code, self.waveform, payload_bytes)
+
+    def _count_samples(self, code: ShapedCode, waveform: Waveform, payload_bytes: int) -> int:
+        bare = self._transmitter(code, waveform).burst_samples(payload_bytes)
+        return converted_samples(bare, self.band, waveform) + self.guards.samples
+
+    @property
+    def added_samples(self) -> int:
+        """The air time that guards and filter add to any burst, in the modem's samples."""
+        added = converted_samples(0, self.band, self.waveform) + self.guards.samples
+        return math.ceil(added / self.band.ratio(self.waveform))
+
+    def batch_size(self, code: ShapedCode, payload_bytes: int) -> int:
+        """How many such packets to give `bursts` at once, for speed without much delay."""
+        return max(1, self.batch_samples // self.burst_samples(code, payload_bytes))
+
+    def warm_up(self, code: ShapedCode, waveform: Waveform | None = None) -> None:
+        """Compile or load the kernels now, so that the first burst does not wait for them."""
+        waveform = waveform or self.waveform
+        self._transmitter(code, waveform).warm_up()
+        if self.band.converts:
+            up_convert(np.zeros(1, np.complex64), self.band, waveform)
