@@ -166,6 +166,7 @@ def test_pipes_carry_only_data(monkeypatch, capsysbinary):
 )
 def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
     run(SEND)
+    silence([5])
     plain = getattr(owner, method)
 
     def terminated(*arguments):

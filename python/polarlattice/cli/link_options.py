@@ -28,8 +28,8 @@ def _handling(signals: Iterable[signal.Signals], handler: Any) -> Iterator[None]
     try:
         yield
     finally:
-        for number, old in previous.items():
-            signal.signal(number, old)
+        for each, old in previous.items():
+            signal.signal(each, old)
 
 
 def termination_as_interrupt() -> Any:

@@ -10,6 +10,7 @@ from .options import flag, number
 from .running import usable_threads
 
 if TYPE_CHECKING:
+    from ..codes.shaped import ShapedCode
     from ..modem import Waveform
     from ..modem.band import Band
     from ..modem.sender import Sender
@@ -35,7 +36,8 @@ def papr_db(text: str) -> float | str:
 def add_signal_arguments(
     parser: argparse.ArgumentParser, sending: bool, default: str | None = None
 ) -> None:
-    parser.set_defaults(tilt_db=None, papr_db=None, **dict.fromkeys(_GUARDS))
+    optional = ("tilt_db", "papr_db", *_GUARDS)
+    parser.set_defaults(**{name: parser.get_default(name) for name in optional})
     signal = parser.add_argument_group("signal")
     shown = default or (SINGLE_CARRIER if sending else "either")
     signal.add_argument(
@@ -184,6 +186,14 @@ def _from_metadata(stored: Mapping[str, Any]) -> Signal:
     except (TypeError, ValueError) as error:
         raise ValueError(f"the recording's metadata is wrong: {error}") from None
     return signal
+
+
+def describe(sender: "Sender", code: "ShapedCode") -> str:
+    """The waveform, and what --papr-db has made of it."""
+    name, transmitter = sender.waveform.name, sender.transmitter(code)
+    if transmitter.papr_db is None:
+        return name
+    return f"{name}, PAPR cut to {transmitter.papr_db:g} dB, RMS {transmitter.rms:.2f}"
 
 
 def settings_to_store(waveform: "Waveform", band: "Band") -> dict[str, Any]:

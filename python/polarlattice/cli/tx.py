@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> int:
         f"to {out.name}",
         f"Code      n = {code.n}, rate {code.rate:g} ({2 * code.rate:g} bits a symbol), "
         f"for an SNR of {code.snr_db:.2f} dB or more on AWGN",
-        f"Waveform  {sender.waveform.name}",
+        f"Waveform  {signal_options.describe(sender, code)}",
         f"Air time  {_air_time(8 * packets.size * passes, sender, sink)}",
         *stream_options.trouble_lines(sink),
     ]

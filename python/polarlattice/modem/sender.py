@@ -2,17 +2,16 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..codes.shaped import ShapedCode
 from .band import WHOLE_STREAM, Band, converted_samples, up_convert
 from .guard import Guards
-from .transmitter import Transmitter
+from .transmitter import Transmitter, checked_papr_db
 from .waveform import Waveform
 
-_BATCH_SAMPLES = 1 << 17  # for each thread; more would leave the cache before they are sent
 _RADIO_GUARDS = Guards()
 
 
@@ -35,13 +34,15 @@ class Sender:
         threads: int = 1,
     ) -> None:
         band.checked_ratio(waveform)
+        self.papr_db = checked_papr_db(papr_db, waveform)
         self.waveform, self.band, self.guards = waveform, band, guards
         self.sequence = 0  # of the next packet
-        self.batch_samples = _BATCH_SAMPLES * threads
-        self._transmitter = functools.lru_cache(64)(
-            lambda code, waveform: Transmitter(code, waveform=waveform)
+        self._transmitter: Callable[..., Transmitter] = functools.lru_cache(64)(
+            lambda code, waveform: Transmitter(
+                code, waveform=waveform, papr_db=papr_db, threads=threads
+            )
         )
-        self._burst_samples = functools.lru_cache(256)(self._count_samples)
+        self._burst_samples: Callable[..., int] = functools.lru_cache(256)(self._count_samples)
 
     def bursts(
         self,
@@ -59,6 +60,9 @@ class Sender:
         self.sequence = first + len(bursts)
         return [self.guards.around(burst) for burst in bursts]
 
+    def transmitter(self, code: ShapedCode) -> Transmitter:
+        return self._transmitter(code, self.waveform)
+
     def burst_samples(self, code: ShapedCode, payload_bytes: int) -> int:
         """In the stream, guards included. A ValueError says that no burst carries so many bytes."""
         return self._burst_samples(code, self.waveform, payload_bytes)
@@ -75,7 +79,9 @@ class Sender:
 
     def batch_size(self, code: ShapedCode, payload_bytes: int) -> int:
         """How many such packets to give `bursts` at once, for speed without much delay."""
-        return max(1, self.batch_samples // self.burst_samples(code, payload_bytes))
+        return max(
+            1, self.transmitter(code).batch_samples // self.burst_samples(code, payload_bytes)
+        )
 
     def warm_up(self, code: ShapedCode, waveform: Waveform | None = None) -> None:
         """Compile or load the kernels now, so that the first burst does not wait for them."""

@@ -71,7 +71,7 @@ class Endpoint:
 
 
 def _open_radio(endpoint: Endpoint, transmit: bool, operator: Operator, **changes: Any) -> Any:
-    assert endpoint.radio is not None
+    assert endpoint.radio and endpoint.sample_rate
     if (antennas := endpoint.antennas or 1) > 1:
         if transmit:
             raise ValueError(f"{endpoint.name} sends on one antenna; write the rest to a recording")
