@@ -6,13 +6,14 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent.parent / "python" / "polarlattice"
 
-BASE = {"checks", "progress", "storage", "theory", "kernels"}
+BASE = {"checks", "figures", "progress", "storage", "theory", "kernels"}
 CODES = BASE | {"construction", "codes"}
 ARRAYS = CODES | {"modem", "channel"}
 PACKETS = ARRAYS | {"measure", "transfer", "link"}
 MAY_IMPORT = {
     "checks": set(),
     "storage": set(),
+    "figures": {"storage"},
     "theory": {"checks"},
     "progress": set(),
     "kernels": {"progress", "storage"},

@@ -17,10 +17,11 @@ SUBCOMMANDS = (
     "emulate", "measure", "link",
 )  # fmt: skip
 USER_ERROR = 2
+_EXAMPLE = ("gr-polarlattice ", "./gr-polarlattice ", "sudo ")
 
 
 class _Help(argparse.HelpFormatter):
-    """A short usage, so that the examples come first. Indented paragraphs stay as typed."""
+    """A short usage, so that the examples come first. They stay as typed."""
 
     def add_usage(
         self, usage: str | None, actions: Iterable[Any], groups: Any, prefix: str | None = None
@@ -34,7 +35,9 @@ class _Help(argparse.HelpFormatter):
     def _fill_text(self, text: str, width: int, indent: str) -> str:
         fill = super()._fill_text
         return "\n\n".join(
-            textwrap.indent(part, indent) if part.startswith(" ") else fill(part, width, indent)
+            textwrap.indent(textwrap.dedent(part), indent + "  ")
+            if part.startswith((" ", *_EXAMPLE))
+            else fill(part, width, indent)
             for part in text.strip("\n").split("\n\n")
         )
 
@@ -89,6 +92,7 @@ def _describe(error: Exception) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # standard output may carry data
     if isinstance(sys.stdout, io.TextIOWrapper):  # a character that it lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

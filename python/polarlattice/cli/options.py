@@ -72,7 +72,7 @@ def chosen_code(path: str | None, n: int | None, rate: float | None) -> "ShapedC
         return presets.preset(n, rate)
     code = design(n, rate)
     print(
-        f"No preset has n = {n} and rate {rate:g}, so this is a design with no list and no "
+        f"No preset has n = {n} and rate {rate:g}, so this is a new design, with no list and no "
         f"CRC, which needs {code.snr_db:.2f} dB. `gr-polarlattice info` lists the presets.",
         file=sys.stderr,
     )

@@ -64,7 +64,7 @@ class Run:
     def operator(self) -> "Operator":
         from ..radios.streams import Operator
 
-        return Operator(warn, self.cancelled, lambda: _handling(signal.SIG_DFL))
+        return Operator(warn, self.cancelled)
 
     def cancelled(self) -> bool:
         return time.monotonic() >= self._cancel_at

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from ..recordings.formats import FORMATS, STANDARD_STREAM, format_by_name
-from .console import counted
+from .console import counted, warn
 from .options import flag, number
 
 if TYPE_CHECKING:
@@ -91,11 +91,14 @@ def output_from(args: argparse.Namespace, name: str) -> "Endpoint":
 
 def both_from(args: argparse.Namespace, source: str, target: str) -> "tuple[Endpoint, Endpoint]":
     """IN and OUT. Of two recordings, --format is for the one whose name does not tell."""
+    from ..radios.endpoints import check_both_ways
+
     _refuse_unused_flags(args, [source, target])
     ends = [
         _endpoint(args, name, way, None if format_by_name(name) else args.format)
         for name, way in ((source, "rx"), (target, "tx"))
     ]
+    check_both_ways(ends[0], ends[1], warn)
     return ends[0], ends[1]
 
 

@@ -20,9 +20,9 @@ class Sender:
 
     The code may differ from one call to the next. `papr_db` and `threads` are the `Transmitter`'s.
 
-    >>> sender = Sender(pl.modem.Ofdm())
-    >>> [len(burst) for burst in sender.bursts([b"one", b"two"], pl.preset(256, 2))]
-    [1648, 1648]
+    >>> sender = Sender(pl.modem.SingleCarrier())
+    >>> [len(burst) for burst in sender.bursts([bytes(1500)], pl.preset(1024, 2))]
+    [7680]
     """
 
     def __init__(

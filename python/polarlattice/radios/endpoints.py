@@ -3,9 +3,8 @@
 import contextlib
 import dataclasses
 import enum
-import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -70,6 +69,16 @@ class Endpoint:
         return () if self.is_live else recording_files(self.name, self.format)
 
 
+def check_both_ways(source: Endpoint, target: Endpoint, warn: Callable[[str], None]) -> None:
+    """Refuse an IN and an OUT that cannot be open at once."""
+    if source.name == target.name and source.kind is Kind.ZEROMQ:
+        raise ValueError("IN and OUT are one socket; give OUT another address")
+    if source.name == target.name == "soapy" and source.radio and target.radio:
+        from .soapy import refuse_half_duplex
+
+        refuse_half_duplex(target.radio, source.radio, warn)
+
+
 def _open_radio(endpoint: Endpoint, transmit: bool, operator: Operator, **changes: Any) -> Any:
     assert endpoint.radio and endpoint.sample_rate
     if (antennas := endpoint.antennas or 1) > 1:
@@ -77,10 +86,8 @@ def _open_radio(endpoint: Endpoint, transmit: bool, operator: Operator, **change
             raise ValueError(f"{endpoint.name} sends on one antenna; write the rest to a recording")
         changes["antennas"] = antennas
     settings = dataclasses.replace(endpoint.radio, sample_rate=endpoint.sample_rate, **changes)
-    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # standard output may carry data
     family = import_module(f".{_RADIO_FAMILIES[endpoint.name]}", __package__)
-    with operator.inside_driver():
-        device = family.open_device(settings, transmit, operator)
+    device = family.open_device(settings, transmit, operator)
     return (family.sink if transmit else family.source)(device, settings, operator)
 
 
@@ -120,7 +127,7 @@ def open_sink(
     name, rate, antennas = endpoint.name, endpoint.sample_rate, endpoint.antennas or 1
     with contextlib.ExitStack() as stack:
         if endpoint.kind is Kind.RADIO:
-            sink = _open_radio(endpoint, True, operator, unbroken=continuous)
+            sink = _open_radio(endpoint, True, operator, unbroken=continuous, low_delay=lossy)
         elif endpoint.kind is Kind.ZEROMQ:
             from .zeromq import ZeromqSink
 

@@ -4,7 +4,6 @@ The samples of several antennas have the shape (antennas, count).
 """
 
 import abc
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -23,8 +22,6 @@ class Operator:
 
     warn: Callable[[str], None]
     cancelled: Callable[[], bool] = lambda: False
-    # Around a driver's call that keeps Python from running, and so from seeing Ctrl-C.
-    inside_driver: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
 
 
 class Source(abc.ABC):
