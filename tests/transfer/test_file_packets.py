@@ -31,7 +31,7 @@ def test_any_order_overlap_and_loss(seed):
     edges = np.flatnonzero(np.diff(np.concatenate([[True], arrived, [True]])))
     assert assembler.gaps() == [tuple(pair) for pair in edges.reshape(-1, 2)]
     assert (assembler.received_bytes, assembler.intact()) == (arrived.sum(), arrived.all())
-    assembler.write_to(output := io.BytesIO(), sparse=False)
+    assembler.write_to(output := io.BytesIO())
     assert output.getvalue() == (data * arrived).tobytes()
 
 

@@ -103,7 +103,7 @@ class FileAssembler:
     """
 
     def __init__(self, scratch: BinaryIO) -> None:
-        self._scratch = scratch
+        self.scratch = scratch
         self._crc = 0
         self._edges: list[int] = []  # start, end, start, end, ... of what has arrived
         self.size: int | None = None
@@ -122,8 +122,10 @@ class FileAssembler:
         self._crc, self.size = identity
         if data := payload[HEADER.size :]:
             offset = HEADER.unpack_from(payload)[-1]
-            self._scratch.seek(offset)
-            self._scratch.write(data)
+            self.scratch.seek(offset)
+            written = 0
+            while written < len(data):  # a disk that fills up takes a part, and then raises
+                written += self.scratch.write(data[written:])
             self._mark(offset, offset + len(data))
         return True
 
@@ -149,18 +151,13 @@ class FileAssembler:
 
     def intact(self) -> bool:
         """Whether every byte is here and the whole matches the sender's CRC-32."""
-        return self.complete and _crc32(self._scratch, self.size or 0) == self._crc
+        return self.complete and _crc32(self.scratch, self.size or 0) == self._crc
 
-    def write_to(self, output: BinaryIO, sparse: bool) -> None:
-        """Write the file with zeros in its gaps, which `sparse` leaves as holes on the disk."""
+    def write_to(self, output: BinaryIO) -> None:
+        """Write the file with zeros in its gaps."""
         position, size = 0, self.size or 0
         for start, end in [*self._stretches(), (size, size)]:
-            if sparse:
-                output.seek(start)
-            else:
-                for offset in range(position, start, _COPY_BYTES):
-                    output.write(bytes(min(_COPY_BYTES, start - offset)))
-            output.writelines(_pieces(self._scratch, start, end))
+            for offset in range(position, start, _COPY_BYTES):
+                output.write(bytes(min(_COPY_BYTES, start - offset)))
+            output.writelines(_pieces(self.scratch, start, end))
             position = end
-        if sparse:
-            output.truncate(size)
