@@ -1,9 +1,12 @@
 """WAV, SigMF archives and File Meta Sink files, against their other writers and readers."""
 
+import bz2
 import gzip
 import io
 import json
+import os
 import struct
+import sys
 import tarfile
 import wave
 import zipfile
@@ -14,7 +17,7 @@ import pytest
 import scipy.io.wavfile
 import sigmf
 from gnuradio import blocks, gr
-from gnuradio.polarlattice.recordings import sigmf_archive, wav
+from gnuradio.polarlattice.recordings import archives, pipes, wav
 from gnuradio.polarlattice.recordings.files import open_recording, write_recording
 
 SAMPLES = np.tile(np.array([0.5 - 0.25j, -1 + 0.75j, 0.125j], np.complex64), 20)
@@ -59,6 +62,8 @@ def test_an_extensible_wav_among_other_chunks(wav_file):
 def test_others_read_our_wav(tmp_path):
     with write_recording(tmp_path / "a.wav", sample_rate=2e6) as append:
         append(SAMPLES)
+    whole = (tmp_path / "a.wav").read_bytes()  # SDR++ and SDRangel look at fixed places
+    assert (whole[12:16], whole[36:40], len(whole)) == (b"fmt ", b"data", 44 + 4 * len(SAMPLES))
     with wave.open(str(tmp_path / "a.wav")) as theirs:
         assert theirs.getparams()[:4] == (2, 2, 2000000, len(SAMPLES))
         assert np.abs(np.frombuffer(theirs.readframes(99), "<i2") / 2**15 - PAIRS.flat).max() < 1e-4
@@ -66,6 +71,7 @@ def test_others_read_our_wav(tmp_path):
 
 def test_a_large_wav_becomes_rf64_that_libsndfile_reads(tmp_path, monkeypatch, run_flowgraph):
     monkeypatch.setattr(wav, "MAX_RIFF_BYTES", 100)
+    monkeypatch.setattr(wav, "CHUNK_BYTES", 70)
     with write_recording(path := tmp_path / "a.wav", "cf32") as append:
         append(SAMPLES)
     assert path.read_bytes()[:4] == b"RF64" and np.array_equal(read(path), SAMPLES)
@@ -81,7 +87,7 @@ def test_a_large_wav_becomes_rf64_that_libsndfile_reads(tmp_path, monkeypatch, r
     ("at", "patch", "message"),
     [
         (22, b"\1\0", "channel count is 1"),
-        (34, b"\x18\0", "24-bit"),
+        (34, b"\x0c\0", "12-bit"),
         (32, b"\7\0", "states 7 bytes"),
         (16, b"\xf0\xff\xff\xff", "a chunk's size is wrong"),
         (40, b"\0\0\0\x7f", "only 240 follow"),
@@ -101,6 +107,52 @@ def test_a_wav_whose_recorder_was_killed(wav_file):
     whole = wav_file.read_bytes()
     wav_file.write_bytes(whole[:40] + bytes(4) + whole[44:])
     assert salvaged(wav_file, None) == len(SAMPLES)
+
+
+def test_wav_of_24_bits(tmp_path):
+    with wave.open(str(tmp_path / "a.wav"), "wb") as theirs:
+        theirs.setparams((2, 3, 48000, 0, "NONE", ""))
+        values = [*(PAIRS.ravel() * 2**23).astype(int).tolist(), 1, -1]
+        theirs.writeframes(b"".join(value.to_bytes(3, "little", signed=True) for value in values))
+    assert np.array_equal(read(tmp_path / "a.wav"), [*SAMPLES, (1 - 1j) / 2**23])
+
+
+def with_length(wav_file, length):
+    whole = wav_file.read_bytes()
+    return whole[:40] + struct.pack("<I", length) + whole[44:]
+
+
+@pytest.mark.parametrize("length", [0x7FFFF000, 0x7FFFEFFC, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF])
+def test_a_wav_that_was_written_to_a_pipe(wav_file, length):
+    wav_file.write_bytes(with_length(wav_file, length))
+    assert np.array_equal(read(wav_file), SAMPLES)
+
+
+@pytest.mark.parametrize("trailer", [b"", b"LIST\4\0\0\0INFO"])
+@pytest.mark.parametrize("wraps", [1, 3])
+def test_a_wav_whose_length_has_wrapped(wav_file, wraps, trailer):
+    with open(wav_file, "r+b") as file:  # the disk holds none of the zeros
+        file.truncate(file.seek(wraps << 32, 2))
+        file.write(trailer)
+    opened = open_recording(wav_file)
+    assert (opened.samples, opened.warnings) == ((wraps << 30) + len(SAMPLES), ())
+
+
+@pytest.mark.parametrize("format", [None, "wav"])
+@pytest.mark.parametrize(
+    ("length", "trailer"), [(240, b"LIST\4\0\0\0INFO"), (0, b""), (16, b""), (0x7FFFF000, b"")]
+)
+@pytest.mark.parametrize("piece_bytes", [3, 1000])
+def test_wav_on_standard_input(wav_file, monkeypatch, format, length, trailer, piece_bytes):
+    reader, writer = os.pipe()
+    os.write(writer, with_length(wav_file, length) + trailer)
+    os.close(writer)
+    monkeypatch.setattr(pipes, "CHUNK_BYTES", piece_bytes)
+    with os.fdopen(reader) as stdin:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        opened = open_recording("-", format)
+        assert np.array_equal(np.concatenate(list(opened.chunks(pytest.fail))), SAMPLES)
+    assert opened.sample_rate == (48000 if format else None)
 
 
 def tar_bytes(members):
@@ -134,6 +186,11 @@ def test_nothing_is_extracted_whatever_the_members_are_called(tmp_path, monkeypa
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.sigmf", "inner"]
 
 
+def test_universal_radio_hackers_compressed_samples(tmp_path):
+    (tmp_path / "a.coco").write_bytes(bz2.compress(tar_bytes({"tmp/x": SAMPLES.tobytes()})))
+    assert np.array_equal(read(tmp_path / "a.coco"), SAMPLES)
+
+
 def lone_header(size, kind=tarfile.REGTYPE):
     info = tarfile.TarInfo("a.sigmf-data")
     info.size, info.type = size, kind
@@ -160,7 +217,7 @@ def test_a_bad_archive_is_refused_by_its_cause(tmp_path, content, message):
 
 
 def test_a_zip_that_expands_too_far(tmp_path, monkeypatch):
-    monkeypatch.setattr(sigmf_archive, "ALWAYS_ALLOWED_BYTES", 1000)
+    monkeypatch.setattr(archives, "ALWAYS_ALLOWED_BYTES", 1000)
     with zipfile.ZipFile(tmp_path / "a.sigmf.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.sigmf-meta", META)
         archive.writestr("a.sigmf-data", bytes(1 << 20))
@@ -207,7 +264,9 @@ def test_a_file_meta_file_that_was_cut_or_never_closed(tmp_path, run_flowgraph):
     assert salvaged(path, None) == 60
 
 
-@pytest.mark.parametrize("name", ["a.wav", "a.sigmf", "a.sigmf.gz", "a.sigmf.zip", "a.dat"])
+@pytest.mark.parametrize(
+    "name", ["a.wav", "a.sigmf", "a.sigmf.gz", "a.sigmf.zip", "a.dat", "a.npy"]
+)
 def test_damage_never_raises_anything_else(tmp_path, run_flowgraph, name):
     if name == "a.dat":
         path = file_meta(tmp_path / name, run_flowgraph)
@@ -223,4 +282,4 @@ def test_damage_never_raises_anything_else(tmp_path, run_flowgraph, name):
             assert len(read(path, lambda warning: None)) <= len(whole)
         except ValueError:
             refused += 1
-    assert 40 < refused < 200
+    assert 30 < refused < 200

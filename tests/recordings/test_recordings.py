@@ -72,7 +72,7 @@ def test_headers_and_trailers_in_another_file_are_skipped(tmp_path):
     assert tmp_path / "b.dat" in recording_files(path)
 
 
-@pytest.mark.parametrize("name", ["a.cf32", "a.sigmf-data", "a.sigmf.gz", "a.wav"])
+@pytest.mark.parametrize("name", ["a.cf32", "a.sigmf-data", "a.sigmf.gz", "a.wav", "a.npy"])
 def test_several_antennas_are_interleaved(tmp_path, monkeypatch, name):
     monkeypatch.setattr(recording, "CHUNK_BYTES", 20)
     both, path, is_raw = np.stack([SAMPLES, 1j * SAMPLES]), tmp_path / name, name == "a.cf32"
@@ -159,6 +159,11 @@ def test_a_failed_write_leaves_the_old_recording(tmp_path, name):
         ("a.Sc16", None, np.array([64, -32, -128, 96, 0, 16], "<i2") * 256),
         ("a.dat", "cs16", np.array([64, -32, -128, 96, 0, 16], "<i2") * 256),
         ("a.cs8", "cf32", SAMPLES),
+        ("a.cf64", None, SAMPLES.astype(complex)),
+        ("a.complex16u", None, np.array([192, 96, 0, 224, 128, 144], "u1")),
+        ("a.complex16s", None, np.array([64, -32, -128, 96, 0, 16], "i1")),
+        ("a.complex32u", None, np.array([192, 96, 0, 224, 128, 144], "<u2") * 256),
+        ("a.complex32s", None, np.array([64, -32, -128, 96, 0, 16], "<i2") * 256),
     ],
 )
 def test_raw_formats_by_extension_or_by_name(tmp_path, name, format, stored):
@@ -245,7 +250,9 @@ def test_what_is_written_to_a_pipe_leaves_at_once(tmp_path):
     os.close(reader)
 
 
-@pytest.mark.parametrize("name", ["a.cf32", "a.wav", "a.sigmf-data", "a.sigmf", "a.sigmf.zip"])
+@pytest.mark.parametrize(
+    "name", ["a.cf32", "a.wav", "a.sigmf-data", "a.sigmf", "a.sigmf.zip", "a.npy", "a.cf32.gz"]
+)
 def test_memory_is_flat(tmp_path, name):
     piece = np.zeros(1 << 17, np.complex64)
     tracemalloc.start()

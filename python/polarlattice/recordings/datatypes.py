@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 _COMPLEX_DATATYPE = re.compile(r"c(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?")
+INT24 = np.dtype("V3")  # little-endian; numpy has no such integer
 
 
 def component_of(datatype: Any) -> np.dtype:
@@ -22,6 +23,10 @@ def component_of(datatype: Any) -> np.dtype:
 
 def to_complex(raw: bytes | memoryview, component: np.dtype) -> np.ndarray:
     """Integers are scaled so that full scale is ±1."""
+    if component == INT24:
+        widened = np.zeros((len(raw) // 3, 4), np.uint8)
+        widened[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
+        raw, component = widened.ravel().data, np.dtype("<i4")
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.frombuffer(raw, component).astype(np.float32)
     if component.kind != "f":

@@ -16,6 +16,7 @@ import numpy as np
 
 from .recording import Recording, cut_short, read_span
 
+TITLE = "a File Meta Sink's file"
 HEADER_BYTES = 149
 _COMPONENTS = {0: "i1", 1: "<i2", 2: "<i4", 5: "<f4", 6: "<f8"}  # by gr_file_types
 _MAX_EXTRA_BYTES = 1 << 16  # of the user's dictionary, that are searched for rx_freq

@@ -12,16 +12,36 @@ import numpy as np
 
 from .. import checks
 from ..storage import PathLike
-from . import file_meta, raw, sigmf_archive, sigmf_pair, wav
-from .formats import FORMATS, RAW_DATATYPES, WRITTEN_DATATYPES, format_by_name
-from .pipes import is_pipe
+from . import (
+    archives,
+    coco,
+    compression,
+    file_meta,
+    npy,
+    raw,
+    sdriq,
+    sigmf_archive,
+    sigmf_pair,
+    wav,
+)
+from .formats import FORMATS, RAW_DATATYPES, WRITTEN_DATATYPES, compression_by_name, format_by_name
+from .pipes import is_pipe, pipe_pieces
 from .raw import open_output
 from .recording import MAX_CHANNELS, Append, Recording
 from .sigmf_metadata import MetadataWriter
 
 __all__ = ["Recording", "open_output", "open_recording", "recording_files", "write_recording"]
 
-_TITLES = {"wav": "WAV", "file-meta": "a File Meta Sink's file", "sigmf-archive": "a SigMF archive"}
+# Each has a TITLE, and read(path, salvage).
+_READERS: dict[str, Any] = {
+    "wav": wav,
+    "npy": npy,
+    "sdriq": sdriq,
+    "file-meta": file_meta,
+    "coco": coco,
+    "sigmf-archive": sigmf_archive,
+}
+_START_BYTES = 512
 
 
 def _stated_format(path: PathLike, format: str | None) -> str | None:
@@ -31,20 +51,27 @@ def _stated_format(path: PathLike, format: str | None) -> str | None:
     stated = format.lower() if format else format_by_name(path)
     if not is_pipe(path):
         return stated
-    if stated not in (None, *RAW_DATATYPES) and format_by_name(path) != "sigmf":
+    if stated not in (None, "wav", *RAW_DATATYPES) and format_by_name(path) != "sigmf":
         raise ValueError(f"a pipe carries raw samples, not {stated}; use cf32, cs16, cs8 or cu8")
     return stated or "cf32"
 
 
-def _format_by_header(path: Path, stated: str | None) -> str | None:
-    with open(path, "rb") as file:
-        start = file.read(512)
-    if wav.recognises(start):
-        return "wav"
-    if file_meta.recognises(start) or file_meta.detached_headers(path):
-        return "file-meta"
-    # Compression's signatures are so short that raw samples may begin with one.
-    return "sigmf-archive" if stated is None and sigmf_archive.recognises(start) else None
+def _format_by_header(path: Path, start: bytes) -> str | None:
+    for format in "wav", "npy", "sdriq", "file-meta":
+        if _READERS[format].recognises(start):
+            return format
+    return "file-meta" if file_meta.detached_headers(path) else None
+
+
+def _unpacked_start(path: Path, packed: str) -> bytes:
+    start = b""
+    with contextlib.suppress(EOFError):
+        for piece in compression.pieces(path, packed):
+            if len(start := start + piece[:_START_BYTES]) >= _START_BYTES:
+                return start
+    if not start and path.stat().st_size > _START_BYTES:
+        raise ValueError(f"{path} is cut short, and nothing of it can be unpacked")
+    return start
 
 
 def _ambiguous(path: PathLike) -> ValueError:
@@ -89,18 +116,34 @@ def _open(path: PathLike, format: str | None) -> Recording:
     given, stated = Path(path), _stated_format(path, format)
     if stated == "sigmf":
         return sigmf_pair.read(given)
-    shown = None if is_pipe(path) else _format_by_header(given, stated)
+    if stated and is_pipe(path):
+        return (
+            wav.read_pipe(given, pipe_pieces(path)) if stated == "wav" else raw.read(given, stated)
+        )
+    with open(given, "rb") as file:
+        start = file.read(_START_BYTES)
+    shown, packed = _format_by_header(given, start), None
+    # Compression's signatures are so short that raw samples may begin with one.
+    if stated is None or (stated in RAW_DATATYPES and compression_by_name(path)):
+        if packed := compression.shown_by(start):
+            start = _unpacked_start(given, packed)
+            if inside := _format_by_header(given, start):
+                raise ValueError(f"{path} is {_READERS[inside].TITLE}, compressed; unpack it first")
+        elif stated and not (format or shown):
+            raise ValueError(f"{path} is not compressed; if it is raw, give --format {stated}")
+        shown = "sigmf-archive" if archives.recognises(start) else shown
     if (chosen := stated if format else shown or stated) is None:
         raise _ambiguous(path)
     if chosen in RAW_DATATYPES:
-        warnings = (f"{path} looks like {_TITLES[shown]}; try without --format",) if shown else ()
-        return dataclasses.replace(raw.read(given, chosen), warnings=warnings)
+        looks = (
+            (f"{path} looks like {_READERS[shown].TITLE}; try without --format",) if shown else ()
+        )
+        return dataclasses.replace(raw.read(given, chosen, packed), warnings=looks)
     try:
-        if chosen == "sigmf-archive":
-            return sigmf_archive.read(given)
-        return (wav if chosen == "wav" else file_meta).read(given, salvage=format is not None)
+        recording: Recording = _READERS[chosen].read(given, salvage=format is not None)
     except ValueError as error:
-        raise ValueError(f"cannot read {path} as {_TITLES[chosen]}: {error}") from None
+        raise ValueError(f"cannot read {path} as {_READERS[chosen].TITLE}: {error}") from None
+    return recording
 
 
 def write_recording(
@@ -163,9 +206,15 @@ def _writer(
                 f"or name a .sigmf-data file to write {datatype}"
             )
         return raw.write(path, chosen)
+    if chosen in ("file-meta", "sdriq", "coco"):
+        raise ValueError(f"{chosen} can only be read; write SigMF, which holds the same metadata")
+    if chosen == "wav" and is_pipe(path):
+        raise ValueError("a pipe carries raw samples, not wav; use cf32, cs16, cs8 or cu8")
+    if chosen == "npy":
+        if datatype not in (None, "cf32"):
+            raise ValueError(f"a .npy file holds complex floats; write {datatype} as SigMF or WAV")
+        return npy.write(path, antennas)
     if chosen == "wav":
         return wav.write(path, datatype or "ci16", sample_rate, antennas)
-    if chosen == "file-meta":
-        raise ValueError("file-meta can only be read; write SigMF, which holds the same metadata")
     metadata = MetadataWriter(datatype or "cf32", sample_rate, frequency_hz, settings, antennas)
     return (sigmf_pair if chosen == "sigmf" else sigmf_archive).write(Path(path), metadata)

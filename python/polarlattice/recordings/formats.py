@@ -5,26 +5,48 @@ from pathlib import Path
 from ..storage import PathLike
 
 STANDARD_STREAM = "-"
-RAW_DATATYPES = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
+RAW_DATATYPES = {
+    "cf32": "cf32_le",
+    "cf64": "cf64_le",
+    "cs16": "ci16_le",
+    "cu16": "cu16_le",
+    "cs8": "ci8",
+    "cu8": "cu8",
+}
 WRITTEN_DATATYPES = {"cf32": "cf32_le", "ci16": "ci16_le", "ci8": "ci8"}  # in SigMF and WAV
 ENDINGS = {
     "cf32": (".cf32", ".fc32", ".cfile", ".complex", "_fc.raw"),
-    "cs16": (".cs16", ".sc16", ".ci16", ".c16"),
-    "cs8": (".cs8", ".sc8", ".ci8", ".c8"),
-    "cu8": (".cu8", ".uc8"),
-    "wav": (".wav", ".rf64"),
+    "cf64": (".cf64", ".fc64"),
+    # Universal Radio Hacker's .complexNN names count the bits of I and Q together.
+    "cs16": (".cs16", ".sc16", ".ci16", ".c16", ".complex32s"),
+    "cu16": (".cu16", ".complex32u"),
+    "cs8": (".cs8", ".sc8", ".ci8", ".c8", ".complex16s"),
+    "cu8": (".cu8", ".uc8", ".complex16u"),
+    "wav": (".wav", ".wave", ".rf64"),
+    "npy": (".npy",),
+    "sdriq": (".sdriq",),
+    "coco": (".coco",),
     "sigmf": (".sigmf-data", ".sigmf-meta"),
     "sigmf-archive": (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip"),
     "file-meta": (),
 }
 FORMATS = tuple(ENDINGS)
+COMPRESSIONS = (".gz", ".xz", ".bz2", ".zst")
+
+
+def compression_by_name(path: PathLike) -> str | None:
+    return ending if (ending := Path(path).suffix.lower()) in COMPRESSIONS else None
 
 
 def format_by_name(path: PathLike) -> str | None:
     """The format that a file's name states, in any letter case.
 
-    >>> format_by_name("capture.CU8"), format_by_name("capture.dat")
-    ('cu8', None)
+    >>> format_by_name("capture.CU8"), format_by_name("a.cs16.gz"), format_by_name("capture.dat")
+    ('cu8', 'cs16', None)
     """
     name = Path(path).name.lower()
-    return next((format for format, endings in ENDINGS.items() if name.endswith(endings)), None)
+    unpacked = name.removesuffix(compression_by_name(name) or "")
+    for format, endings in ENDINGS.items():
+        if (unpacked if format in RAW_DATATYPES else name).endswith(endings):
+            return format
+    return None

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import os
 import select
 import sys
@@ -38,6 +39,26 @@ def pipe_pieces(path: PathLike) -> Iterator[bytes]:
         yield from iter(lambda: sys.stdin.buffer.read(CHUNK_BYTES), b"")
     else:
         yield from _arrivals(descriptor)
+
+
+class PipeReader:
+    """For a header at the start of a pipe: exact reads, which wait, and then the rest."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._held = pieces, b""
+
+    def read(self, size: int) -> bytes:
+        while len(self._held) < size and (piece := next(self._pieces, None)) is not None:
+            self._held += piece
+        data, self._held = self._held[:size], self._held[size:]
+        return data
+
+    def span(self, size: float = math.inf) -> Iterator[bytes]:
+        """At most `size` bytes, as `pipe_pieces` gives them."""
+        while size > 0 and (piece := self._held or next(self._pieces, None)) is not None:
+            count = int(min(size, len(piece)))
+            self._held, size = piece[count:], size - count
+            yield piece[:count]
 
 
 def _arrivals(descriptor: int) -> Iterator[bytes]:

@@ -18,11 +18,11 @@ Append = Callable[[np.ndarray], object]
 
 @dataclass(frozen=True)
 class Recording:
-    """`open_recording` makes one. It holds no file open."""
+    """`open_recording` makes one. It holds no file open, but for a pipe with a header."""
 
     path: Path  # of the file with the samples
     component: np.dtype  # the stored type of I and of Q
-    data_bytes: int | None  # None for a pipe
+    data_bytes: int | None  # None for a pipe or a compressed file
     pieces: Callable[[], Iterator[bytes]] = field(repr=False)  # the samples' bytes, cut anywhere
     sample_rate: float | None = None
     frequency_hz: float | None = None
@@ -31,6 +31,8 @@ class Recording:
     warnings: tuple[str, ...] = ()
     channels: int | None = None  # interleaved in the file, or None if the format does not say
     wanted_antennas: int | None = None  # read only the first so many
+    gain: int = 1  # that brings values which do not fill their type to full scale
+    is_pipe: bool = False  # it is read as it arrives, and only once
 
     @property
     def antennas(self) -> int:
@@ -43,7 +45,7 @@ class Recording:
 
     @property
     def samples(self) -> int | None:
-        """How many whole samples each antenna has, or None for a pipe."""
+        """How many whole samples each antenna has, or None if that is not known."""
         return None if self.data_bytes is None else self.data_bytes // self._width
 
     def chunks(self, warn: Warn) -> Iterator[np.ndarray]:
@@ -54,16 +56,22 @@ class Recording:
         for warning in self.warnings:
             warn(warning)
         width, spare = self._width, b""
-        for piece in self.pieces():
-            raw = spare + piece
-            whole = len(raw) - len(raw) % width
-            spare = raw[whole:]
-            if whole or not piece:
-                yield self._by_antenna(to_complex(memoryview(raw)[:whole], self.component))
+        try:
+            for piece in self.pieces():
+                raw = spare + piece
+                whole = len(raw) - len(raw) % width
+                spare = raw[whole:]
+                if whole or not piece:
+                    yield self._by_antenna(to_complex(memoryview(raw)[:whole], self.component))
+        except EOFError:
+            warn(f"{self.path} is cut short, and was read as far as it goes")
+            return
         if spare:
             warn(f"{self.path} ends mid-sample; its last {len(spare)} bytes are not used")
 
     def _by_antenna(self, samples: np.ndarray) -> np.ndarray:
+        if self.gain != 1:
+            samples *= self.gain
         rows = samples.reshape(-1, self.channels or self.antennas).T
         return np.ascontiguousarray(rows[0] if self.antennas == 1 else rows[: self.antennas])
 

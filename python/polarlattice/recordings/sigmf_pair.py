@@ -58,7 +58,7 @@ def read(path: Path) -> Recording:
         raise ValueError(f"cannot read {meta} as SigMF metadata: {error}") from None
     if is_pipe(data):
         pieces = functools.partial(pipe_pieces, data)
-        return dataclasses.replace(recording, data_bytes=None, pieces=pieces)
+        return dataclasses.replace(recording, data_bytes=None, pieces=pieces, is_pipe=True)
     return recording
 
 
