@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.measure.diagnosis import InputMonitor, diagnosis
-from gnuradio.polarlattice.measure.statistics import LinkStatistics
+from gnuradio.polarlattice.measure.statistics import LinkStatistics, measurements
 from gnuradio.polarlattice.modem import Counts, Packet
+from gnuradio.polarlattice.modem.packet import Interference
 
 
 def packet(sequence, snr_db=30.0, ok=True, rate=2, start=0, **more):
@@ -121,9 +122,11 @@ NOISE = np.random.default_rng(0).standard_normal(100_000).astype(np.float32)
         (1e-4 * NOISE + 0.01, "no_energy"),
         (0.1 * NOISE, "no_preamble"),
         (1000 * NOISE, "no_preamble"),
-        (1e30 * NOISE, "no_preamble"),
+        (1e9 * NOISE, "no_preamble"),
+        (1e30 * NOISE, "absurd_level"),
+        (1e-40 * NOISE, "absurd_level"),
         (np.rint(0.6 * NOISE) / 128, "no_preamble"),
-        (0.5 * np.exp(0.123j * np.arange(9999)).view(float), "no_preamble"),
+        (0.5 * np.exp(0.123j * np.arange(9999)).view(float), "interference"),
         (np.clip(0.5 * NOISE, -1, 127 / 128), "clipping"),
         (np.clip(NOISE, -1, 1) / 16, "clipping"),
         (np.where(NOISE > 2, np.nan, NOISE), "not_finite"),
@@ -134,3 +137,41 @@ def test_what_the_input_holds(values, word):
     monitor.add(values.astype(np.float32).view(np.complex64))
     assert diagnosis(Counts(), monitor) == word
     assert diagnosis(Counts(good=1), monitor) == "receiving"
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "duty", "word"),
+    [
+        (0.2, 0.25, 1, "interference"),
+        (-0.41, -0.38, 0.2, "interference"),
+        (-0.4, 0.4, 0.3, "no_preamble"),  # as the sender is, with other settings
+    ],
+)
+def test_where_another_signal_lies_and_how_often_it_comes(low, high, duty, word):
+    rng, count = np.random.default_rng(0), 1 << 20
+    noise, other = rng.standard_normal((2, 2 * count)).view(complex)
+    frequencies, on = np.fft.fftfreq(count), np.arange(count) % 23_000 < duty * 23_000
+    other = np.fft.ifft(
+        other * (low < frequencies) * (frequencies < high) * (count / (high - low)) ** 0.5
+    )
+    monitor = InputMonitor()
+    monitor.add((0.003 * (noise + 10 * on * other) + 0.05).astype(np.complex64))
+    found = monitor.intruder
+    assert found[:2] == pytest.approx((low, high), abs=0.01 + (high - low) / 15)
+    assert (found.time_share, found.level_db / 20) == pytest.approx((duty, 1), abs=0.1)
+    assert diagnosis(Counts(), monitor) == word
+
+
+@pytest.mark.parametrize(("snr_db", "word"), [(20, "interference"), (11, "damaged")])
+def test_interference_is_blamed_where_the_snr_would_have_done(snr_db, word):
+    hit = Interference(0.1, 0.2, 0.05, 0.5, sir_db=-3, loss_db=9)
+    more = {"fading_loss_db": 9, "interference": hit, "antenna_snr_db": (8, 9)}
+    link = statistics([packet(0, ok=False), *(packet(i, snr_db, False, **more) for i in (1, 2))])
+    assert diagnosis(Counts(damaged=3), InputMonitor(), link) == word
+    assert link.interference.intruder == pytest.approx((0.1, 0.2, 0.5, 3), abs=0.01)
+    fields = measurements(link.latest_burst)
+    assert [fields[key] for key in ("sir_db", "interference_loss_db", "antenna_2_snr_db")] == [
+        -3,
+        9,
+        9,
+    ]

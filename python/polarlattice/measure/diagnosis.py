@@ -5,12 +5,16 @@ import math
 import numpy as np
 
 from ..modem.packet import Counts
+from .interference import LEAST_SAMPLES, Intruder, find_intruder
+from .statistics import LinkStatistics
 
 SILENCE_DBFS = -200.0
 NO_ENERGY_DBFS = -60.0
+_SANE_PEAKS = (1e-20, 1e12)  # 32-bit integers that were saved as floats reach 2e9
 _CLIPPED_SHARE = 1e-3
 _PIECE_SAMPLES = 1 << 14  # short enough that a lone burst shows in one's power
 _EXAMINE_EVERY = 8  # pieces, besides those that raise the peak: a closer look has its cost
+_KEPT_PIECES = 16  # at least, spread over the stream, for a search for interference
 
 
 def _db(power: float) -> float:
@@ -18,13 +22,16 @@ def _db(power: float) -> float:
 
 
 class InputMonitor:
-    """The level of a stream, and whether it clips. Full scale is ±1 in I and in Q."""
+    """A stream's level, whether it clips, and what else is in it. Full scale is ±1."""
 
     def __init__(self) -> None:
         self.samples = 0
         self.not_finite = 0  # values of I or Q
         self._peak = self._greatest_power = 0.0
         self._pieces = self._examined = self._clipped = 0
+        self._kept: tuple[np.ndarray, ...] = ()
+        self._keep_every, self._passed = 1, 0
+        self._searched: tuple[tuple[np.ndarray, ...], Intruder | None] = ((), None)
 
     def add(self, samples: np.ndarray) -> None:
         """Of one antenna, or of shape (antennas, count)."""
@@ -43,6 +50,28 @@ class InputMonitor:
         if peak > self._peak or self._pieces % _EXAMINE_EVERY == 0:
             self._examine(values, peak)
         self._peak = max(self._peak, peak)
+        if len(samples) >= LEAST_SAMPLES:
+            self._passed += 1
+            if self._passed >= self._keep_every:
+                self._keep(samples)
+
+    def _keep(self, samples: np.ndarray) -> None:
+        kept, self._passed = (*self._kept, samples.copy()), 0
+        if len(kept) >= 2 * _KEPT_PIECES:
+            kept, self._keep_every = kept[::2], 2 * self._keep_every
+        self._kept = kept
+
+    @property
+    def intruder(self) -> Intruder | None:
+        """A signal that stands out of the noise. It is searched for only when asked."""
+        if (kept := self._kept) is not self._searched[0]:
+            self._searched = kept, find_intruder(kept)
+        return self._searched[1]
+
+    @property
+    def is_absurd(self) -> bool:
+        """Whether the level is one that only bytes read in the wrong format have."""
+        return self._peak > 0 and not _SANE_PEAKS[0] < self._peak < _SANE_PEAKS[1]
 
     def _examine(self, values: np.ndarray, peak: float) -> None:
         self._examined += len(values)
@@ -79,8 +108,12 @@ class InputMonitor:
         return self.clipped_share > _CLIPPED_SHARE and self.level_dbfs > NO_ENERGY_DBFS
 
 
-def diagnosis(counts: Counts, monitor: InputMonitor) -> str:
+def diagnosis(
+    counts: Counts, monitor: InputMonitor, link: LinkStatistics | None = None, centre: float = 0.0
+) -> str:
     """One word for how far reception got, with these counts and this input.
+
+    `link` knows what damaged the bursts. `centre` is the signal's, in cycles a sample.
 
     >>> diagnosis(Counts(bad_header=3), InputMonitor()), diagnosis(Counts(), InputMonitor())
     ('no_header', 'no_samples')
@@ -90,10 +123,16 @@ def diagnosis(counts: Counts, monitor: InputMonitor) -> str:
         "unknown_version": counts.unknown_version,
         "unknown_code": counts.unknown_code,
         "not_finite": monitor.not_finite > _CLIPPED_SHARE * monitor.samples,
+        "absurd_level": monitor.is_absurd and not counts.damaged,
         "clipping": monitor.clipping,
+        "interference": counts.damaged and link and link.blames_interference,
         "damaged": counts.damaged,
-        "no_header": counts.bad_header,
-        "no_samples": not monitor.samples,
-        "no_energy": monitor.level_dbfs < NO_ENERGY_DBFS,
     }
-    return next((name for name, holds in stages.items() if holds), "no_preamble")
+    if word := next((name for name, holds in stages.items() if holds), None):
+        return word
+    quiet = monitor.level_dbfs < NO_ENERGY_DBFS
+    if not quiet and (other := monitor.intruder) and not other.may_be_the_sender(centre):
+        return "interference"
+    if counts.bad_header:
+        return "no_header"
+    return "no_samples" if not monitor.samples else "no_energy" if quiet else "no_preamble"

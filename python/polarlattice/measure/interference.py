@@ -31,6 +31,19 @@ class Intruder(NamedTuple):
     def is_narrow(self) -> bool:
         return self.high - self.low < 0.25
 
+    def may_be_the_sender(self, centre: float) -> bool:
+        """Whether it lies around the receiver's own centre, and is wider than a carrier."""
+        width = self.high - self.low
+        return width > 4 / _FRAME and abs((self.low + self.high) / 2 - centre) < width / 4
+
+
+def is_to_blame(packet: Packet) -> bool:
+    """Whether the burst was damaged, and would have had the SNR for its code if it were not hit."""
+    hit = packet.interference
+    if hit is None or packet.crc_ok:
+        return False
+    return packet.decoder_snr_db + hit.loss_db >= packet.code.snr_db
+
 
 def _middle(weights: np.ndarray) -> tuple[float, float]:
     """The part of the band with nine tenths of the weight."""
@@ -42,7 +55,8 @@ class InterferenceLog:
     """Sums over the bursts that were hit."""
 
     def __init__(self) -> None:
-        self.bursts = self.damaged = 0
+        self.bursts = 0
+        self.damaged = 0  # by it
         self._time_share = self._power = self._loss_db = 0.0
         self._slopes = [0.0] * (_BAND_BINS + 1)  # of the bursts' bands, each of weight 1
 
@@ -50,7 +64,7 @@ class InterferenceLog:
         if (hit := packet.interference) is None:
             return
         self.bursts += 1
-        self.damaged += not packet.crc_ok
+        self.damaged += is_to_blame(packet)
         self._time_share += hit.time_share
         self._power += 10 ** (-max(hit.sir_db, -100) / 10)
         self._loss_db += hit.loss_db

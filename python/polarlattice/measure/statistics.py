@@ -11,7 +11,7 @@ from ..codes.shaped import ShapedCode
 from ..modem.packet import Counts, Packet
 from .account import Account
 from .advice import Losses, advised_preset
-from .interference import InterferenceLog
+from .interference import InterferenceLog, is_to_blame
 
 STALE_SECONDS = 2.0  # after which the latest burst no longer describes the link
 RECENT_BURSTS = 100
@@ -62,6 +62,7 @@ class _Arrival:
     rate: float
     skipped: int
     damaged: bool
+    by_interference: bool = False
 
 
 class LinkStatistics:
@@ -129,10 +130,11 @@ class LinkStatistics:
         if snrs := packet.antenna_snr_db:
             sums = self._antenna_snr_db_sums or [0.0] * len(snrs)
             self._antenna_snr_db_sums = [total + bounded_db(db) for total, db in zip(sums, snrs)]
-        if packet.interference:
-            self.interference.add(packet)
         self._decoder_snrs[math.floor(_SNR_BINS_PER_DB * bounded_db(packet.decoder_snr_db))] += 1
         arrival = _Arrival(self._heard_at, packet.code.rate, skipped, not packet.crc_ok)
+        if packet.interference:
+            self.interference.add(packet)
+            arrival.by_interference = is_to_blame(packet)
         self._recent.append(arrival)
         for losses in self._losses, self._recent_losses:
             losses.count(arrival.rate, skipped + 1, skipped + arrival.damaged)
@@ -202,6 +204,12 @@ class LinkStatistics:
     def current_burst(self) -> Packet | None:
         """The latest burst, unless it is too old to describe the link."""
         return self.latest_burst if self.age_seconds <= STALE_SECONDS else None
+
+    @property
+    def blames_interference(self) -> bool:
+        """Whether it explains at least half of the latest bursts that were damaged."""
+        blamed = [arrival.by_interference for arrival in self._recent if arrival.damaged]
+        return 2 * sum(blamed) >= len(blamed) > 0
 
     def recent_per(self) -> float | None:
         """Over the last 100 bursts of the last 10 s. Call it from the thread that calls `add`."""
