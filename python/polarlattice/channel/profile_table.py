@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .paths import Path, Profile
 from .tables import NOMINAL_SPREAD_NS
 
-_MAX_BYTES = 1 << 20
+_MAX_BYTES, _MAX_TITLE_ROWS = 1 << 17, 50
 _DELIMITERS = ";\t,| "
 _FIELDS = {  # of a path, by the words in a column's heading
     "k_db": {"k", "kfactor"},
@@ -29,6 +29,7 @@ _NEEDED = {"delay_ns", "power_db"}
 _DASHES = str.maketrans("−–", "--")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,090 may be either a thousand or one
+_COMMENT = re.compile(r"#(?![A-Z/]{3})")  # but not a spreadsheet's #DIV/0! or #N/A
 _LEAST_SPAN_NS = 0.01
 
 Rows = list[tuple[int, list[str]]]  # each with its line's number
@@ -97,19 +98,24 @@ def _table(lines: list[str]) -> tuple[str, dict[str, _Column], Rows]:
     """The delimiter, the columns and the rows of paths. Titles above the headings are skipped."""
     tables = {delimiter: _rows(lines, delimiter) for delimiter in _DELIMITERS}
     for delimiter, rows in tables.items():
-        for index, (_, headings) in enumerate(rows):
-            body = [row for row in rows[index + 1 :] if not row[1][0].startswith("#")]
-            if body and _NUMBER.search("".join(body[0][1])) and (columns := _columns(headings)):
+        for index, (_, headings) in enumerate(rows[:_MAX_TITLE_ROWS]):
+            if delimiter == " " and headings[0] == "#":  # as np.savetxt writes them
+                headings = headings[1:]
+            body = _uncommented(rows[index + 1 :])
+            if body and any(map(_NUMBER.fullmatch, body[0][1])) and (columns := _columns(headings)):
                 for line, cells in body:
                     if len(cells) > len(headings):
                         raise ValueError(f"line {line} has more cells than there are headings")
-                if any(map(_NUMBER.fullmatch, body[0][1])):
-                    return delimiter, columns, body
+                return delimiter, columns, body
     for delimiter, rows in tables.items():
-        body = [row for row in rows if not row[1][0].startswith("#")]
+        body = _uncommented(rows)
         if body and all(len(cells) == 2 and _NUMBER.fullmatch(cells[0]) for _, cells in body):
             return delimiter, {"delay_ns": _Column(0), "power_db": _Column(1)}, body
     raise ValueError("it needs the headings delay_ns and power_db, and under them a row a path")
+
+
+def _uncommented(rows: Rows) -> Rows:
+    return [row for row in rows if not _COMMENT.match(row[1][0])]
 
 
 def _rows(lines: list[str], delimiter: str) -> Rows:

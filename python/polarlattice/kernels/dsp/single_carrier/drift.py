@@ -7,6 +7,7 @@ that right afterwards.
 import numpy as np
 
 from ...jit import kernel
+from ...simd.complex_lanes import LANES, dot, load, repeated, total
 from ..filters import mean_and_power, power
 
 BLOCK = 64
@@ -50,13 +51,20 @@ def steadied(samples: np.ndarray, least: float) -> tuple[np.ndarray, complex, fl
     With no drift of `least` times the signal's power, the samples themselves are returned.
     """
     count = len(samples) // BLOCK
-    means, mean, within, between = np.empty(count, np.complex64), 0j, 0.0, 0.0
+    means, mean = np.empty(count, np.complex64), 0j
     for i in range(count):
-        means[i], energy = mean_and_power(samples[i * BLOCK : (i + 1) * BLOCK])
-        mean, within = mean + means[i], within + energy
-    mean, within = mean / count, within / count
+        sums = repeated(0j)
+        for at in range(i * BLOCK, (i + 1) * BLOCK, LANES):
+            sums = sums + load(samples, at)
+        means[i] = total(sums) * np.float32(1 / BLOCK)
+        mean += means[i] * (1 / count)
+    energies, between = repeated(0j), 0.0
     for i in range(count):
-        between += power(means[i] - mean) / count
+        sums, centre = repeated(0j), repeated(means[i])
+        for at in range(i * BLOCK, (i + 1) * BLOCK, LANES):
+            sums = sums + dot(load(samples, at) - centre, load(samples, at) - centre)
+        energies, between = energies + sums, between + power(means[i] - mean)
+    within, between = total(energies).real / (count * BLOCK), between / count
     if not between > least * within:
         return samples, mean, within + between, False
     fitted, parts = np.empty(count, np.complex64), max(1, len(samples) // PART_SAMPLES)
