@@ -28,12 +28,21 @@ parameters:
     label: Cyclic Prefix
     dtype: int
     default: '0'
-    hide: ${ 'all' if waveform != 'ofdm' else 'none' if prefix else 'part' }
+    options: ['0']
+    option_labels: [FFT Size / 8]
+    hide: ${ 'all' if waveform == 'single_carrier' else 'none' if prefix else 'part' }
 -   id: tilt_db
     label: Tilt (dB)
     dtype: real
     default: '4'
     hide: ${ 'part' if waveform == 'ofdm' else 'all' }
+-   id: papr_db
+    label: PAPR (dB)
+    dtype: raw
+    default: None
+    options: [None, "'auto'"]
+    option_labels: [Uncut, Auto]
+    hide: ${ 'all' if waveform != 'ofdm' else 'none' if papr_db else 'part' }
 -   id: packet_bytes
     label: Stream Packet Bytes
     dtype: int
@@ -80,6 +89,29 @@ parameters:
     dtype: int
     default: 2**18
     hide: part
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if threads > 1 else 'part' }
+-   id: sample_rate
+    label: Sample Rate (Hz)
+    category: Band
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if sample_rate else 'part' }
+-   id: symbol_rate
+    label: Symbol Rate (Hz)
+    category: Band
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if symbol_rate else 'part' }
+-   id: offset_hz
+    label: Offset (Hz)
+    category: Band
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if offset_hz else 'part' }
 
 inputs:
 -   domain: stream
@@ -103,12 +135,16 @@ asserts:
 - ${ fft in (64, 128, 256, 512, 1024, 2048) }
 - ${ prefix == 0 or 4 <= prefix <= fft // 4 }
 - ${ 0 <= tilt_db <= 12 }
+- ${ papr_db in (None, 'auto') or 3 <= papr_db <= 12 }
 - ${ 0 <= packet_bytes <= 65535 }
 - ${ 1 <= queue_limit <= 65536 }
 - ${ 0 <= lead_in_samples <= 2**24 }
 - ${ 0 <= tail_samples <= 2**24 }
 - ${ 0 <= gap_samples <= 2**24 }
 - ${ 0 <= retune_samples <= 2**24 }
+- ${ threads >= 1 }
+- ${ sample_rate >= 0 and symbol_rate >= 0 }
+- ${ sample_rate > 0 or not (symbol_rate or offset_hz) }
 
 # Arguments go by position: GRC would take a keyword for a use of the variable of that name.
 templates:
@@ -117,10 +153,12 @@ templates:
         polarlattice.packet_tx(
             ${code}, 2, ${length_tag}, ${queue_limit}, ${gap_samples},
             polarlattice.modem.Ofdm(${fft}, ${tilt_db}, (${prefix}) or None) if (${waveform}) == 'ofdm' else polarlattice.modem.SingleCarrier(${sps}),
-            ${lead_in_samples}, ${tail_samples}, ${continuous}, ${packet_bytes}, ${retune_samples})
+            ${lead_in_samples}, ${tail_samples}, ${continuous}, ${packet_bytes}, ${retune_samples},
+            (${papr_db}) if (${waveform}) == 'ofdm' else None, ${threads}, (${sample_rate}) or None, (${symbol_rate}) or None, ${offset_hz})
     callbacks:
     - set_code(${code})
     - set_waveform(polarlattice.modem.Ofdm(${fft}, ${tilt_db}, (${prefix}) or None) if (${waveform}) == 'ofdm' else polarlattice.modem.SingleCarrier(${sps}))
+    - set_papr_db((${papr_db}) if (${waveform}) == 'ofdm' else None)
 
 documentation: |-
     Sends each packet as one burst: preamble, header, pilots and codewords, on a single carrier or OFDM.
@@ -130,14 +168,15 @@ documentation: |-
       in: a byte stream, present when Stream Packet Bytes is set. It drops nothing, so use it for a File Source.
       async_msgs: connect the USRP Sink's port of that name to count underflows and late bursts.
 
-    Output: complex samples with an RMS of 0.25. I and Q never pass 1. A burst's first sample has the length tag, tx_sob and the PDU's metadata. Its last has tx_eob.
+    Output: complex samples with an RMS of 0.25, or more where PAPR is set. I and Q never pass 1. A burst's first sample has the length tag, tx_sob and the PDU's metadata. Its last has tx_eob.
 
     Parameters:
       Code: the ID of a Polar Lattice Code block. It can change while running, as can the waveform.
       Waveform: OFDM is for channels with fading. A variable may hold 'single_carrier' or 'ofdm'.
       Samples/Symbol: 2 to 64. The symbol rate must be the same at both ends.
-      FFT Size, Cyclic Prefix: the same at both ends. A prefix of 0 means an eighth of the FFT size.
-      Tilt: extra power for OFDM's first layer. 0 suits a flat channel, and 4 a selective one.
+      FFT Size, Cyclic Prefix: the same at both ends. The prefix is in samples.
+      Tilt: OFDM adds up several codewords, and this is the extra power of the one decoded first. 0 suits a flat channel, and 4 a selective one.
+      PAPR: Auto, or 3 to 12, cuts OFDM's peaks and raises the level, for more range from the same radio.
       Stream Packet Bytes: the size of the packets cut from the byte stream; the last may be shorter. 0 means no stream input.
       Between Bursts: choose Zeros for a Soapy sink or any radio with no burst mode. There are then no burst tags.
       Length Tag: the USRP Sink's TSB Tag Name. Clear both to mix timed and untimed packets.
@@ -145,5 +184,7 @@ documentation: |-
       Lead-in: zeros before each burst, while the amplifier settles.
       Tail, Gap: zeros after each burst. They push its end through the filters that follow.
       Before Retune: zeros that push earlier bursts out of the radio before an untimed retune.
+      Threads: they share the packets that wait.
+      Sample Rate, Symbol Rate, Offset: for a signal narrower than the stream, or off its centre; the same at both ends. For OFDM the symbol rate is the waveform's own sample rate. 0 leaves the signal as it is. With Zeros between bursts, Sample Rate also keeps the radio's queue short.
 
 file_format: 1

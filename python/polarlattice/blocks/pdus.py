@@ -56,6 +56,8 @@ def _serialized(value: Any) -> bytes:
         return struct.pack(">Bd", _DOUBLE, value)
     if isinstance(value, int):
         return struct.pack(">Bq", _INT64, value)
+    if isinstance(value, list):
+        return bytes(pmt.serialize_str(pmt.init_f64vector(len(value), value)))
     return _serialized_symbol(value) if isinstance(value, str) else pmt.serialize_str(value)
 
 
@@ -69,7 +71,7 @@ def _serialized_dict(values: Mapping[str, Any]) -> bytes:
 
 
 def make_dict(values: Mapping[str, Any]) -> Pmt:
-    """A PMT dictionary of integers, floats, strings and ready PMTs. A None is left out."""
+    """A PMT dictionary of numbers, strings, lists of floats and ready PMTs, without any None."""
     return pmt.deserialize_str(_serialized_dict(values))
 
 

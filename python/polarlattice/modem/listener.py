@@ -195,6 +195,8 @@ class Listener:
 
 
 def _usable(waveforms: Sequence[Waveform], band: Band, antennas: int) -> list[Waveform]:
+    if not waveforms or len({waveform.name for waveform in waveforms}) < len(waveforms):
+        raise ValueError("give one waveform, or one of each kind")
     if antennas > 1 and not (waveforms := [each for each in waveforms if isinstance(each, Ofdm)]):
         raise ValueError(f"only OFDM combines {antennas} antennas; use OFDM, or one antenna")
     if fitting := [waveform for waveform in waveforms if not band.misfit(waveform)]:

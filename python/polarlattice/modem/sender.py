@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from .. import checks
 from ..codes.shaped import ShapedCode
 from .band import WHOLE_STREAM, Band, converted_samples, up_convert
 from .guard import Guards
@@ -34,7 +35,8 @@ class Sender:
         threads: int = 1,
     ) -> None:
         band.checked_ratio(waveform)
-        self.papr_db = checked_papr_db(papr_db, waveform)
+        checked_papr_db(papr_db, waveform)
+        self.threads = checks.whole("threads", threads, 1)
         self.waveform, self.band, self.guards = waveform, band, guards
         self.sequence = 0  # of the next packet
         self._transmitter: Callable[..., Transmitter] = functools.lru_cache(64)(

@@ -1,27 +1,27 @@
 """Samples in, the PDUs of the bursts among them out."""
 
-import dataclasses
 import math
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import gr
 
-from ... import modem
+from ... import checks, modem
 from ...codes.presets import presets
 from ...codes.shaped import ShapedCode
 from ...measure.diagnosis import InputMonitor, diagnosis
 from ...measure.statistics import STALE_SECONDS, LinkStatistics, measurements
-from .. import compat
-from ..base import Block, HierBlock
+from ...modem.band import Band
+from ...modem.listener import MAX_ANTENNAS, Listener
+from ...modem.waveforms import chosen_waveform
+from ..base import HierBlock
 from ..pdus import Pmt, is_real, make_dict, make_pdu, make_time, read_time, to_real
+from .sample_sink import SampleSink
 
-_BUFFER_SAMPLES = 1 << 20  # rides out a slow packet, and lets a busy receiver work in big pieces
-_IDLE_SECONDS = 0.2
 _REPORT_SECONDS = 0.2
 _PLOT_SECONDS = 0.05
 _PLOT_SYMBOLS = 4096
@@ -50,78 +50,56 @@ class _Clock:
         return None
 
 
-class _BurstSink(Block):
-    """Feeds the receiver, and has it finish its last burst when the stream pauses or ends.
+class _BurstSink(SampleSink):
+    """Publishes what the listener finds."""
 
-    GNU Radio ends a sink whose input is used up without calling it again, and tells the blocks
-    after it before stop(). So the newest sample is fed but left unconsumed, which keeps the
-    scheduler asking.
-    """
-
-    def __init__(self, receiver: modem.Receiver, input_end: compat.EndWatch) -> None:
-        super().__init__("packet_rx", [np.complex64], None)
-        self._receiver, self._input_end = receiver, input_end
-        self.link = LinkStatistics()
+    def __init__(self, listener: Listener) -> None:
+        super().__init__("packet_rx", listener.antennas)
+        self._listener = listener
         self._clock = _Clock()
-        self._samples_fed = 0
-        self._fed_at: float | None = None  # None once flushed
         self._reported_at = self._plotted_at = -math.inf
         self._input = InputMonitor()  # since the last report
         self._past_counts = deque([(-math.inf, modem.Counts())])  # at each recent report
-        self._held = 0
-        self._was_done = False
+        self._reset()
+        self.on_message("reset", self._reset)
         for port in _PORTS:
             self.message_port_register_out(pmt.intern(port))
-        self.set_max_noutput_items(1)  # one forecast a turn; work still gets all the input
+
+    def _reset(self, message: Pmt = None) -> None:
+        self.link, self._counts_at_reset = LinkStatistics(), self._listener.counts
+
+    def _counts_since(self, before: modem.Counts) -> modem.Counts:
+        now = vars(self._listener.counts)
+        return modem.Counts(**{key: max(now[key] - n, 0) for key, n in vars(before).items()})
 
     def counts(self) -> dict[str, int]:
-        return {**dataclasses.asdict(self._receiver.counts), "missed": self.link.missed}
-
-    def on_start(self, resumed: bool) -> None:
-        self._held, self._was_done = 0, False
-        self._input_end.reset()
-
-    def _idle(self) -> bool:
-        return self._fed_at is not None and time.monotonic() - self._fed_at > _IDLE_SECONDS
+        return {**vars(self._counts_since(self._counts_at_reset)), "missed": self.link.missed}
 
     def _report_is_due(self) -> bool:
         return time.monotonic() - self._reported_at > _REPORT_SECONDS
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if not self._held or self._idle() or self._report_is_due():
-            return [1]
-        unflushed = self._fed_at is not None
-        return [1 if unflushed and self._input_end.may_have_ended() else 2]
+    def wants_turn(self) -> bool:
+        return self._listener.is_paused or self._report_is_due()
 
-    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        # Only if the input was done before this call began is its last sample surely in it.
-        ended, self._was_done = self._was_done, self._input_end.ended()
-        samples = input_items[0]
-        if len(samples) > self._held:
-            self._feed(samples[self._held :])
-        if ended or self._idle():
-            # After a mere pause the rest of the burst may still come.
-            self._publish(self._receiver.flush(damaged=ended))
-            self._fed_at = None
-            self._report()
-        elif self._report_is_due():
-            self._report()
-        self._held = 0 if ended else 1
-        self.consume(0, len(samples) - self._held)
-        return 0
+    def is_settled(self) -> bool:
+        return self._listener.is_settled
 
-    def _feed(self, samples: np.ndarray) -> None:
-        first = self.nitems_read(0) + self._held
-        for tag in self.get_tags_in_range(0, first, first + len(samples)):
+    def feed(self, samples: np.ndarray) -> None:
+        for place, tag in self.tags_of(samples):
             try:
-                self._clock.note(self._samples_fed + tag.offset - first, str(tag.key), tag.value)
+                self._clock.note(self._listener.samples + place, str(tag.key), tag.value)
             except ValueError as error:
                 self.warn("ignored an rx_time tag: %s", error)
         if self._is_heard(_STATS):
             self._input.add(samples)
-        self._samples_fed += len(samples)
-        self._publish(self._receiver.feed(samples, damaged=True))
-        self._fed_at = time.monotonic()
+        was_settled = self.is_settled()
+        self._publish(self._listener.feed(samples))
+        if self._report_is_due() or (self.is_settled() and not was_settled):
+            self._report()
+
+    def end(self) -> None:
+        self._publish(self._listener.end())
+        self._report()
 
     def _is_heard(self, port: Pmt) -> bool:
         return not pmt.is_null(self.message_subscribers(port))
@@ -130,6 +108,7 @@ class _BurstSink(Block):
         supported = self.link.supported_preset(packet)
         return {
             **measurements(packet),
+            "antenna_snr_db": list(packet.antenna_snr_db) or None,
             "iq_swapped": pmt.PMT_T if packet.iq_swapped else pmt.PMT_F,
             "supported_n": int(supported.n) if supported else None,
             "supported_rate": float(supported.rate) if supported else None,
@@ -137,7 +116,7 @@ class _BurstSink(Block):
 
     def _publish(self, packets: list[modem.Packet]) -> None:
         swapped = self.link.swapped
-        self.link.add(packets, self._receiver.counts)
+        self.link.add(packets, self._counts_since(self._counts_at_reset))
         if self.link.swapped and not swapped:
             self.warn("I and Q are swapped on the input; the receiver corrects that")
         for packet in packets:
@@ -168,12 +147,11 @@ class _BurstSink(Block):
             self.message_port_pub(_CHANNEL, pmt.cons(make_dict(metadata), vector))
 
     def _recent_counts(self) -> modem.Counts:
-        now, counts, past = time.monotonic(), self._receiver.counts, self._past_counts
-        past.append((now, dataclasses.replace(counts)))
+        now, past = time.monotonic(), self._past_counts
+        past.append((now, self._listener.counts))
         while past[1][0] < now - STALE_SECONDS:
             past.popleft()
-        before = vars(past[0][1])
-        return modem.Counts(**{key: max(n - before[key], 0) for key, n in vars(counts).items()})
+        return self._counts_since(past[0][1])
 
     def _report(self) -> None:
         self._reported_at = time.monotonic()
@@ -184,7 +162,7 @@ class _BurstSink(Block):
         report = {
             **self.counts(),
             **(self._describe(burst) if burst else {}),
-            "skipped_frames": self._receiver.skipped_frames,
+            "skipped_frames": self._listener.skipped_frames,
             "per": per,
             "age_seconds": link.age_seconds if link.bursts else None,
             "peak_dbfs": self._input.peak_dbfs,
@@ -202,9 +180,14 @@ def _c32vector(values: np.ndarray) -> Pmt:
 class packet_rx(HierBlock):
     """Find the bursts in a complex stream and publish each good packet on the port "pdus".
 
-    The bursts are of `waveform`, or single carrier at `sps` samples a symbol. Every preset is
-    understood; other codes must be listed in `codes`. The port "stats" has counts, SNR and input
-    level. For plots, "symbols" has equalised symbols and "channel" has OFDM's frequency response.
+    The bursts are of `waveform`, or of any in a list, or single carrier at `sps` samples a symbol.
+    Every preset is understood; other codes must be listed in `codes`. The port "stats" has counts,
+    SNR and input level, and a message on "reset" zeroes them. For plots, "symbols" has equalised
+    symbols and "channel" has OFDM's frequency response.
+
+    OFDM combines up to four `antennas`, each with an input, and uses `threads` under a backlog.
+    A signal may be narrower than the stream or off its centre: give `sample_rate`, and
+    `symbol_rate` or `offset_hz`.
 
     A `live` receiver tries long lists only in its idle time, so they never make it fall behind.
     Turn that off for a recording or a simulation, to get the same result on every run.
@@ -214,19 +197,27 @@ class packet_rx(HierBlock):
         self,
         sps: float = 2,
         codes: Iterable[ShapedCode] = (),
-        waveform: modem.Waveform | None = None,
+        waveform: modem.Waveform | Sequence[modem.Waveform] | None = None,
         live: bool = True,
+        antennas: int = 1,
+        threads: int = 1,
+        sample_rate: float | None = None,
+        symbol_rate: float | None = None,
+        offset_hz: float = 0.0,
     ) -> None:
-        samples = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        antennas = checks.whole("antennas", antennas, 1, MAX_ANTENNAS)
+        samples = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
         super().__init__("packet_rx", samples, gr.io_signature(0, 0, 0))
-        self._receiver = modem.Receiver(sps, codes, waveform=waveform, live=live)
-        self._receiver.warm_up()
+        given: Any = waveform if isinstance(waveform, list | tuple) else [waveform]
+        waveforms = [chosen_waveform(sps, each) for each in given]
+        band = Band(sample_rate, symbol_rate, offset_hz)
+        self._listener = Listener(waveforms, band, codes, live, antennas, threads)
+        self._listener.warm_up()
         presets()  # read now, and not at the first packet
-        # A Python block can neither size its input buffer nor see its end; it can this one's.
-        buffer = blocks.copy(gr.sizeof_gr_complex)
-        buffer.set_min_output_buffer(0, _BUFFER_SAMPLES)
-        self._sink = _BurstSink(self._receiver, compat.EndWatch(buffer))
-        self.connect(self, buffer, self._sink)
+        self._sink = _BurstSink(self._listener)
+        self._sink.take_inputs_of(self)
+        self.message_port_register_hier_in("reset")
+        self.msg_connect(self, "reset", self._sink, "reset")
         for port in _PORTS:
             self.message_port_register_hier_out(port)
             self.msg_connect(self._sink, port, self, port)
@@ -244,7 +235,7 @@ class packet_rx(HierBlock):
     @property
     def skipped_frames(self) -> int:
         """Failed codewords on which a live receiver had no time for its longest list."""
-        return self._receiver.skipped_frames
+        return self._listener.skipped_frames
 
     def counts(self) -> dict[str, int]:
         """Bursts by their fate ("good", "damaged", ...), and packets "missed" altogether."""

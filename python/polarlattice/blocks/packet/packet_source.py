@@ -1,7 +1,6 @@
 """The blocks inside `packet_tx`: a queue of payloads that become bursts, and a way in for bytes."""
 
-import functools
-import itertools
+import contextlib
 import math
 import threading
 import time
@@ -15,6 +14,7 @@ import pmt
 from ... import modem
 from ...codes.presets import preset
 from ...codes.shaped import ShapedCode
+from ...modem.sender import Sender
 from ..base import WORK_DONE, Block
 from ..pdus import Pmt, read_pdu, to_real
 from .burst_source import Burst, BurstSource
@@ -22,13 +22,11 @@ from .burst_tags import burst_tags, immediate_retune
 from .radio_events import radio_events
 
 HALT_SECONDS = 2.0  # a block cannot tell stop() from lock(), except by how long it lasts
-_BUFFER_SAMPLES = 1 << 17
+_BUFFER_SAMPLES = 1 << 17  # for each thread
 _CONTINUOUS_BUFFER_SAMPLES = 1 << 16  # it is always full, so it delays every packet
-_BATCH_SAMPLES = 1 << 17  # modulated in one call; more would leave the cache before they are sent
 _MAX_BACKLOG = 4096  # messages behind a malformed one, beyond which it is a flood
 _POLL_SECONDS = 0.1
 _PDUS = pmt.intern("pdus")
-_NO_SAMPLES = np.zeros(0, np.complex64)
 
 
 @dataclass(slots=True)
@@ -37,25 +35,24 @@ class Queued:
     tags: dict[str, Pmt] = field(default_factory=dict)
     code: ShapedCode | None = None  # None: whichever is set when its turn comes
     samples: np.ndarray | None = None
-    made_for: tuple[modem.Transmitter, int] | None = None  # and the sequence number
-
-
-@dataclass(frozen=True)
-class Zeros:
-    """How many samples of silence go before a burst, after it, and ahead of a retune."""
-
-    before: int
-    after: int
-    retune: int
+    made_for: tuple[Sender, ShapedCode, int] | None = None  # and the sequence number
 
 
 class PacketSource(BurstSource):
     """Holds payloads, and the samples of only the next few, so that a full queue stays small."""
 
-    def __init__(self, length_tag: str, queue_limit: int, zeros: Zeros, continuous: bool) -> None:
-        buffer_samples = _CONTINUOUS_BUFFER_SAMPLES if continuous else _BUFFER_SAMPLES
-        super().__init__("packet_tx", length_tag, continuous, buffer_samples)
-        self.queue_limit, self._zeros, self._length_tag = queue_limit, zeros, length_tag
+    def __init__(
+        self,
+        sender: Sender,
+        length_tag: str,
+        queue_limit: int,
+        retune_samples: int,
+        continuous: bool,
+    ) -> None:
+        room = _CONTINUOUS_BUFFER_SAMPLES if continuous else _BUFFER_SAMPLES * sender.threads
+        super().__init__("packet_tx", length_tag, continuous, room, sender.band.sample_rate)
+        self.queue_limit, self._length_tag = queue_limit, length_tag
+        self._retune_samples = retune_samples
         self.queue: deque[Queued] = deque()
         self.counts = {"dropped": 0, "malformed": 0}
         self.finished = False
@@ -64,23 +61,16 @@ class PacketSource(BurstSource):
         self._has_started = self._has_timed = False
         self._sequence = 0
         self._retune: bytes | None = None
-        self._transmitter_for: Any = functools.lru_cache(16)(
-            lambda code, waveform: modem.Transmitter(code, waveform=waveform)
-        )
         self.on_message("pdus", self._take_all)
         self.on_message("async_msgs", self._count)
 
-    def choose(self, code: ShapedCode, waveform: modem.Waveform) -> None:
-        transmitter = self._transmitter_for(code, waveform)
-        transmitter.warm_up()  # compile here, and not inside work()
-        self.transmitter: modem.Transmitter = transmitter
-
-    def _transmitter_of(self, packet: Queued) -> modem.Transmitter:
-        usual = self.transmitter
-        return self._transmitter_for(packet.code, usual.waveform) if packet.code else usual
+    def choose(self, sender: Sender, code: ShapedCode) -> None:
+        sender.warm_up(code)  # compile here, and not inside work()
+        self.chosen = sender, code  # one assignment, since another thread reads both
 
     def read(self, message: bytes | Pmt) -> Queued:
         """A ValueError says why the message cannot be sent."""
+        sender, code = self.chosen
         if isinstance(message, bytes):
             packet = Queued(message)
         elif pmt.is_symbol(message):
@@ -89,11 +79,11 @@ class PacketSource(BurstSource):
             metadata, payload = read_pdu(message, modem.MAX_PAYLOAD_BYTES)
             packet = Queued(payload, burst_tags(metadata, self._length_tag))
             if "preset_rate" in metadata:
-                n: Any = self.transmitter.code.n
+                n: Any = code.n
                 if "preset_n" in metadata:
                     n = to_real("preset_n", metadata["preset_n"])
                 packet.code = preset(n, to_real("preset_rate", metadata["preset_rate"]))
-        _burst_samples(self._transmitter_of(packet), len(packet.payload))
+        sender.burst_samples(packet.code or code, len(packet.payload))
         return packet
 
     def _refuse(self, error: Exception) -> None:
@@ -177,10 +167,10 @@ class PacketSource(BurstSource):
         while not self.queue and not self._native.empty_p(_PDUS):
             self._take(self.delete_head_nowait(_PDUS))
         while self.queue and room > 0:
-            packet = self.queue[0]
+            packet, (sender, code) = self.queue[0], self.chosen
             try:
-                if packet.made_for != (self._transmitter_of(packet), self._sequence):
-                    self._modulate_ahead()
+                if packet.made_for != (sender, packet.code or code, self._sequence):
+                    self._modulate_ahead(sender, packet.code or code)
             except ValueError as error:  # too long for a code that was set while it waited
                 self._refuse(error)
             else:
@@ -189,27 +179,22 @@ class PacketSource(BurstSource):
         with self._room:
             self._room.notify_all()
 
-    def _modulate_ahead(self) -> None:
-        """Give the transmitter the first packet, and all those behind it that it can take too."""
+    def _modulate_ahead(self, sender: Sender, code: ShapedCode) -> None:
+        """Give the sender the first packet, and all those behind it that it can take too."""
         batch = [self.queue[0]]
-        transmitter = self._transmitter_of(batch[0])
-        samples = _burst_samples(transmitter, len(batch[0].payload))
-        for index in itertools.takewhile(lambda i: i < len(self.queue), itertools.count(1)):
-            packet = self.queue[index]
-            if packet.code is not batch[0].code or samples >= _BATCH_SAMPLES:
-                break
-            try:
-                samples += _burst_samples(transmitter, len(packet.payload))
-            except ValueError:
-                break
-            batch.append(packet)
-        bursts = transmitter.bursts([packet.payload for packet in batch], self._sequence)
+        room = sender.transmitter(code).batch_samples
+        room -= sender.burst_samples(code, len(batch[0].payload))
+        with contextlib.suppress(IndexError, ValueError):  # no more, or one that is too long
+            while room > 0 and (packet := self.queue[len(batch)]).code is batch[0].code:
+                room -= sender.burst_samples(code, len(packet.payload))
+                batch.append(packet)
+        bursts = sender.bursts([packet.payload for packet in batch], code, None, self._sequence)
         for sequence, (packet, burst) in enumerate(zip(batch, bursts), self._sequence):
-            packet.samples, packet.made_for = burst, (transmitter, sequence)
+            packet.samples, packet.made_for = burst, (sender, code, sequence)
 
     def _begin(self, packet: Queued) -> int:
         assert packet.samples is not None
-        tags, zeros = packet.tags, self._zeros
+        tags = packet.tags
         if "tx_time" in tags:
             self._has_timed = True
         elif self._has_timed and self._length_tag:
@@ -219,21 +204,17 @@ class PacketSource(BurstSource):
                 "before, so it is late; to mix the two kinds, clear that name and the length tag"
             )
         if tags and (retune := immediate_retune(tags)):
-            if self._sequence and zeros.retune and retune != self._retune:
+            if self._sequence and self._retune_samples and retune != self._retune:
                 # Once the radio has taken these, it holds nothing of the earlier bursts.
-                self.bursts.append(Burst(_NO_SAMPLES, zeros_after=zeros.retune, is_packet=False))
+                zeros = np.zeros(self._retune_samples, np.complex64)
+                self.bursts.append(Burst(zeros, is_packet=False))
             self._retune = retune
         elif "tx_command" in tags:
             self._retune = None
         pairs = [(pmt.intern(key), value) for key, value in tags.items()]
-        self.bursts.append(burst := Burst(packet.samples, pairs, zeros.before, zeros.after))
+        self.bursts.append(Burst(packet.samples, pairs))
         self._sequence += 1
-        return burst.length
-
-
-@functools.lru_cache(64)
-def _burst_samples(transmitter: modem.Transmitter, payload_bytes: int) -> int:
-    return transmitter.burst_samples(payload_bytes)
+        return len(packet.samples)
 
 
 class Packetiser(Block):

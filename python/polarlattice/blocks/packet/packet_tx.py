@@ -4,14 +4,17 @@ from gnuradio import gr
 
 from ... import checks, modem
 from ...codes.shaped import ShapedCode
-from ...modem.guard import LEAD_IN_SAMPLES, MAX_GUARD_SAMPLES, TAIL_SAMPLES
+from ...modem.band import Band
+from ...modem.guard import LEAD_IN_SAMPLES, MAX_GUARD_SAMPLES, TAIL_SAMPLES, Guards
+from ...modem.sender import Sender
+from ...modem.transmitter import checked_papr_db
 from ...modem.waveforms import chosen_waveform
 from .. import compat
 from ..base import HierBlock
 from ..parameters import checked_code
 from ..pdus import Pmt
 from .burst_tags import RETUNE_SAMPLES
-from .packet_source import Packetiser, PacketSource, Zeros
+from .packet_source import Packetiser, PacketSource
 
 MAX_QUEUE_LIMIT = 1 << 16
 
@@ -24,6 +27,10 @@ class packet_tx(HierBlock):
     Nothing comes out between bursts, unless the stream is `continuous`. PDUs that find
     `queue_limit` others waiting are counted and dropped. With `packet_bytes` the block also has a
     byte stream input, which it cuts into packets of that size and never drops.
+
+    For OFDM, `papr_db` ("auto" or a number) cuts the peaks and raises the level. `threads` share
+    the packets that wait. A signal may be narrower than the stream or off its centre: give
+    `sample_rate`, and `symbol_rate` or `offset_hz`.
     """
 
     def __init__(
@@ -39,20 +46,27 @@ class packet_tx(HierBlock):
         continuous: bool = False,
         packet_bytes: int = 0,
         retune_samples: int = RETUNE_SAMPLES,
+        papr_db: float | str | None = None,
+        threads: int = 1,
+        sample_rate: float | None = None,
+        symbol_rate: float | None = None,
+        offset_hz: float = 0.0,
     ) -> None:
         inputs = min(1, checks.whole("packet_bytes", packet_bytes, 0, modem.MAX_PAYLOAD_BYTES))
         samples = gr.io_signature(1, 1, gr.sizeof_gr_complex)
         super().__init__("packet_tx", gr.io_signature(inputs, inputs, inputs), samples)
-        zeros = Zeros(
+        guards = Guards(
             checks.whole("lead_in_samples", lead_in_samples, 0, MAX_GUARD_SAMPLES),
             checks.whole("tail_samples", tail_samples, 0, MAX_GUARD_SAMPLES)
             + checks.whole("gap_samples", gap_samples, 0, MAX_GUARD_SAMPLES),
-            checks.whole("retune_samples", retune_samples, 0, MAX_GUARD_SAMPLES),
         )
+        retune_samples = checks.whole("retune_samples", retune_samples, 0, MAX_GUARD_SAMPLES)
         queue_limit = checks.whole("queue_limit", queue_limit, 1, MAX_QUEUE_LIMIT)
-        self._source = PacketSource(length_tag, queue_limit, zeros, continuous)
-        self._sps, self._packet_bytes = sps, packet_bytes
-        self._choose(code, chosen_waveform(sps, waveform))
+        band = Band(sample_rate, symbol_rate, offset_hz)
+        sender = Sender(chosen_waveform(sps, waveform), band, guards, papr_db, threads)
+        self._source = PacketSource(sender, length_tag, queue_limit, retune_samples, continuous)
+        self._sps, self._packet_bytes, self._papr_db = sps, packet_bytes, papr_db
+        self._choose(sender, code)
         for port in ("pdus", "async_msgs"):
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, self._source, port)
@@ -60,12 +74,13 @@ class packet_tx(HierBlock):
         if packet_bytes:
             self.connect(self, Packetiser(self._source, packet_bytes))
 
-    def _choose(self, code: ShapedCode, waveform: modem.Waveform) -> None:
-        if self._packet_bytes > (most := waveform.max_payload_bytes(checked_code(code))):
+    def _choose(self, sender: Sender, code: ShapedCode) -> None:
+        if self._packet_bytes > (most := sender.waveform.max_payload_bytes(checked_code(code))):
             raise ValueError(
                 f"packet_bytes={self._packet_bytes} does not fit a burst; use up to {most}"
             )
-        self._source.choose(code, waveform)
+        sender.burst_samples(code, self._packet_bytes or 1)  # a narrow signal's may be too long
+        self._source.choose(sender, code)
 
     @property
     def error(self) -> Exception | None:
@@ -74,12 +89,19 @@ class packet_tx(HierBlock):
 
     def set_code(self, code: ShapedCode) -> None:
         """Use `code` from the next burst on."""
-        self._choose(code, self._source.transmitter.waveform)
+        self._choose(self._source.chosen[0], code)
 
     def set_waveform(self, waveform: modem.Waveform | None) -> None:
         """Use `waveform` from the next burst on. None is single carrier at the block's `sps`."""
-        sps = self._sps if waveform is None else 2
-        self._choose(self._source.transmitter.code, chosen_waveform(sps, waveform))
+        chosen = chosen_waveform(self._sps if waveform is None else 2, waveform)
+        old, code = self._source.chosen
+        papr_db = self._papr_db if isinstance(chosen, modem.Ofdm) else None
+        self._choose(Sender(chosen, old.band, old.guards, papr_db, old.threads), code)
+
+    def set_papr_db(self, papr_db: float | str | None) -> None:
+        """Cut OFDM's peaks to this from the next burst on."""
+        self._papr_db = checked_papr_db(papr_db, modem.Ofdm())
+        self.set_waveform(self._source.chosen[0].waveform)
 
     def counts(self) -> dict[str, int]:
         """Packets "sent", "queued", "dropped" at a full queue, and refused as "malformed".
