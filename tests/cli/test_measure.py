@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
-from gnuradio.polarlattice.cli import measure_report
+from gnuradio.polarlattice.cli import measure_report, measure_rx
 from gnuradio.polarlattice.cli.main import main
+from gnuradio.polarlattice.radios.streams import RecordingSource
 
 
 @pytest.fixture
@@ -60,6 +61,71 @@ def test_exactly_the_bursts_that_were_cut_are_counted(run, no_plot, waveform):
     assert rows == [("1.0", "15", "5"), ("2.0", "15", "4")]
     wide, narrow = (measure_report.table(total["rows"], width)[0] for width in (200, 65))
     assert "Lost" in wide and "Lost" not in narrow and narrow.endswith("bit/s/Hz")
+    longest = {"label": "x" * 99, "sent": 10**9, "per": 1.23e-5, "ber": 1e-9, "interfered": 10**8}
+    longest |= {"per_low": 1.2e-5, "per_high": 1.3e-5, "antenna_1_snr_db": -10}
+    title, line = measure_report.table([total["rows"][0] | longest])
+    assert len(line) <= 80 and {"Step", "PER", "interval", "SNR"} <= set(title.split())
+
+
+def with_noise(samples, snr_db):
+    deviation = modem.DEFAULT_RMS * 10 ** (-snr_db / 20)
+    noise = np.random.default_rng(0).standard_normal(2 * len(samples)).view(complex)
+    return (samples + deviation * noise).astype("<c8")
+
+
+def sent_by(run, line):
+    run(line)
+    return np.fromfile("a.cf32", np.complex64)
+
+
+def test_a_weak_run_counts_and_a_damaged_stray_does_not(run, no_plot):
+    Path("file").write_bytes(bytes(300))
+    slow, fast = (
+        sent_by(run, f"measure tx a.cf32 --count 12 --packet-bytes 300 --rate {rate}")
+        for rate in (1, 3)
+    )
+    stray = sent_by(run, "tx file a.cf32 --rate 4")
+    with_noise(np.concatenate([slow, stray, fast]), 12).tofile("a.cf32")
+    total = summary(run("measure rx a.cf32 --json -o r")[1])
+    rows = [(row["rate"], row["sent"], row["per"]) for row in total["rows"]]
+    assert rows == [(1, 12, 0), (3, 12, 1)] and (total["foreign"], total["per"]) == (1, 0.5)
+
+
+@pytest.fixture
+def failing_source(run, no_plot, monkeypatch):
+    """It gives half of a run of 20 packets, calls `before` and then fails."""
+    half = np.split(sent_by(run, "measure tx a.cf32 --count 20 --packet-bytes 300"), 2)[0]
+    os.remove("a.cf32")
+    os.mkfifo("a.cf32")
+
+    def install(error, before=lambda: None):
+        pieces = [np.pad(half, (0, 300)), half[:0]]
+
+        def read(source, timeout):
+            if pieces:
+                return pieces.pop(0)
+            before()
+            raise error
+
+        monkeypatch.setattr(RecordingSource, "read", read)
+
+    return install
+
+
+@pytest.mark.parametrize("error", [OSError("the radio failed"), ValueError("a bad message")])
+def test_the_results_outlive_the_source(run, failing_source, error):
+    failing_source(error)
+    status, output, message = run("measure rx a.cf32 --json -o r")
+    assert status == 2 and str(error) in message and summary(output)["interrupted"]
+    assert [(row["sent"], row["received"]) for row in rows_of("r.csv")] == [("10", "10")]
+
+
+def test_the_tables_are_saved_while_it_runs(run, failing_source, monkeypatch):
+    monkeypatch.setattr(measure_rx, "_SAVE_SECONDS", 0)
+    saved = []
+    failing_source(OSError(), lambda: saved.extend(rows_of("r.csv") + rows_of("r.time.csv")))
+    run("measure rx a.cf32 -o r")
+    assert saved and int(saved[0]["sent"]) == sum(int(row["sent"]) for row in saved[1:]) >= 9
 
 
 def test_steps_of_a_recording_and_its_files(run):

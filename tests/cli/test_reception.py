@@ -25,6 +25,10 @@ def noise(count, deviation):
     return deviation * RNG.standard_normal(2 * count).view(complex)
 
 
+def carrier(count):
+    return 0.2 * np.exp(2j * np.pi * 0.125 * np.arange(count))
+
+
 @pytest.fixture
 def receive(tmp_path):
     def run(*pieces, json_lines=False):
@@ -76,6 +80,9 @@ def test_it_says_what_was_seen(receive):
         (noise(9000, 0.1), "energy (-17 dBFS) but no preamble"),
         (np.clip(noise(9000, 2).view(float), -1, 1).view(complex), "clipping"),
         (headless, "no header"),
-        (burst(0, 8), "every burst was damaged"),
+        (burst(0, 8), "every burst was damaged; raise the SNR"),
+        (noise(9000, 1e30), "check --format"),
+        (noise(9000, 0.001) + carrier(9000), "interference at +1"),
+        (np.append(noise(9000, 0.001), noise(9000, 0.1)), "the sender, or else interference"),
     ]:
         assert words in receive(samples).why_nothing()

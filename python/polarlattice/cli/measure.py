@@ -1,5 +1,8 @@
 """Measure PER, BER, SNR and goodput over a link, with numbered test packets.
 
+gr-polarlattice measure tx sent.sigmf --count 90 --rate 1,2,3
+gr-polarlattice measure rx sent.sigmf -o first
+
 Start `measure rx` at one end, then `measure tx` at the other.
 """
 

@@ -1,6 +1,5 @@
 """What `measure rx` shows while it runs and at its end, and the files that it writes."""
 
-import math
 import os
 import shutil
 import sys
@@ -10,62 +9,98 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import link_options as link
-from .reception import json_line
+from .console import counted
+from .reception import Reception, json_line
 
 if TYPE_CHECKING:
     from ..measure.results import Results
 
 _ENDINGS = (".csv", ".time.csv", ".png")
-_TITLES = (
-    "Step", "Rate", "Sent", "Lost", "PER", "95% interval", "BER", "SNR dB", "EVM %", "bit/s/Hz",
-    "Mbit/s",
-)  # fmt: skip
+_REPORT_COLUMNS = 80
+# Columns that are left out, in this order, until the table fits.
+_LEAST_NEEDED = ("Lost", "Mbit/s", "EVM %", "bit/s/Hz", "BER", "Hit", "Antennas", "Step")
 
 
 def _shown(value: float | None, layout: str, unit: float = 1) -> str:
     return "-" if value is None else format(value / unit, layout)
 
 
-def table(rows: Sequence[Mapping[str, Any]], width: float = math.inf) -> list[str]:
-    """Columns that do not fit `width` are left out whole."""
-    cells = [
-        (
-            row["label"][:24],
-            f"{row['rate']:g}",
-            str(row["sent"]),
-            str(row["sent"] - row["received"]),
-            f"{row['per']:.3g}",
-            f"{row['per_low']:.2g} to {row['per_high']:.2g}",
-            _shown(row["ber"], ".1e" if row["ber"] else "g"),
-            _shown(row["snr_db"], ".1f"),
-            _shown(row["evm_percent"], ".1f"),
-            _shown(row["goodput_bit_s_hz"], ".2f"),
-            _shown(row["goodput_bit_s"], ".3g", 1e6),
-        )
-        for row in rows
-    ]
-    columns = [(title, *column) for title, column in zip(_TITLES, zip(*cells)) if any(column)]
-    for title in "Lost", "Mbit/s", "Step":
-        if sum(max(map(len, column)) + 2 for column in columns) - 2 > width:
-            columns = [column for column in columns if column[0] != title]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return ["  ".join(line) for line in zip(*padded)]
+def _cells(row: Mapping[str, Any]) -> dict[str, str]:
+    antennas = [value for name, value in row.items() if name.startswith("antenna_")]
+    return {
+        "Step": row["label"][:24],
+        "Rate": f"{row['rate']:g}",
+        "Sent": str(row["sent"]),
+        "Lost": str(row["sent"] - row["received"]),
+        "PER": f"{row['per']:.3g}",
+        "95% interval": f"{row['per_low']:.2g} to {row['per_high']:.2g}",
+        "BER": _shown(row["ber"], ".1e" if row["ber"] else "g"),
+        "SNR dB": _shown(row["snr_db"], ".1f"),
+        "Antennas": " ".join(_shown(snr_db, ".1f") for snr_db in antennas),
+        "Hit": str(row["interfered"] or ""),
+        "EVM %": _shown(row["evm_percent"], ".1f"),
+        "bit/s/Hz": _shown(row["goodput_bit_s_hz"], ".2f"),
+        "Mbit/s": _shown(row["goodput_bit_s"], ".3g", 1e6),
+    }
 
 
-def notes(meter: "Results") -> list[str]:
-    settling = meter.settling.sent
+def table(rows: Sequence[Mapping[str, Any]], width: int = _REPORT_COLUMNS) -> list[str]:
+    """Columns that are empty, or do not fit `width`, are left out whole."""
+    cells = [_cells(row) for row in rows]
+    titles = [title for title in cells[0] if any(row[title] for row in cells)] if cells else []
+    widths = {title: max(len(title), *(len(row[title]) for row in cells)) for title in titles}
+    for title in _LEAST_NEEDED:
+        if sum(widths.values()) + 2 * (len(widths) - 1) > width:
+            widths.pop(title, None)
+    lines = [dict(zip(titles, titles)), *cells] if cells else []
+    return ["  ".join(line[title].rjust(size) for title, size in widths.items()) for line in lines]
+
+
+def _notes(results: "Results") -> list[str]:
+    settling, foreign = results.settling.sent, results.foreign
     told = {
-        f"{link.counted(settling, 'packet')} left out of the steps while they settled": settling,
-        f"{link.counted(meter.foreign, 'burst')} of other traffic left out": meter.foreign,
-        f"{link.counted(meter.repeated, 'repeated or late packet')} left out": meter.repeated,
-        "the sender's test packets have a newer format; upgrade gr-polarlattice": meter.newer,
-        f"the last {meter.counted_by_time} missed packets are counted by the time that had "
-        "passed": meter.counted_by_time,
+        f"{counted(settling, 'packet')} left out of the steps while they settled": settling,
+        f"{counted(foreign, 'burst')} of other traffic left out": foreign,
+        f"{counted(results.repeated, 'repeated or late packet')} left out": results.repeated,
+        f"{counted(results.unconfirmed, 'lost packet')} taken for a test's by their numbers "
+        "alone": results.unconfirmed,
+        "the sender's test packets have a newer format; upgrade gr-polarlattice": results.newer,
+        f"the last {results.counted_by_time} missed packets are counted by the time that had "
+        "passed": results.counted_by_time,
         "the length of a run is unknown, so packets lost at its end are not counted; "
-        "give --count": meter.end_is_unknown,
+        "give --count": results.end_is_unknown,
     }
     return [f"Note      {text}" for text, holds in told.items() if holds]
+
+
+def report(
+    results: "Results",
+    reception: Reception,
+    more: list[str],
+    expected: int,
+    json_fields: Mapping[str, Any],
+) -> None:
+    """With `json_fields`, a JSON summary too. `expected` packets are lost if none was heard."""
+    from ..measure.results import Tally
+
+    rows, total = results.step_rows(), results.total_figures()
+    if total["sent"]:
+        lines = [
+            f"Packets   {total['sent']} sent: {total['received']} received, "
+            f"{total['damaged']} damaged, {total['missed']} missed",
+            *reception.input_lines(),
+        ]
+    else:
+        why = "only other traffic came" if reception.statistics.packets else reception.why_nothing()
+        lines = [f"Packets   no test packet was heard: {why}"]
+        total = Tally(missed=expected).figures()
+    output = sys.stderr if json_fields else sys.stdout
+    print(*table(rows), *lines, *_notes(results), *more, sep="\n", file=output)
+    if json_fields:
+        left_out = {name: getattr(results, name) for name in ("foreign", "repeated", "unconfirmed")}
+        band = {"diagnosis": reception.diagnosis(), "interference": reception.interference_fields()}
+        summary = {"type": "summary", **total, **band, **left_out, **json_fields, "rows": rows}
+        print(json_line(summary), flush=True)
 
 
 class LiveView:
@@ -86,7 +121,7 @@ class LiveView:
             print(json_line({"type": "progress", "status": status, "rows": rows}), flush=True)
             return
         width, height = shutil.get_terminal_size()
-        lines = [*table(rows, width - 1 if self._redraws else math.inf), status]
+        lines = [*table(rows, width - 1 if self._redraws else _REPORT_COLUMNS), status]
         if self._redraws:
             self.clear()
             lines = [line[: width - 1] for line in lines[-max(height - 1, 1) :]]

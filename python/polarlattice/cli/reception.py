@@ -7,25 +7,12 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from .console import output_beside
+from .explanations import describe_hits, describe_input, explain, remedy
 from .listening import Listening
 
 if TYPE_CHECKING:
+    from ..measure.interference import Intruder
     from ..modem import Packet
-
-_EXPLANATIONS = {
-    "unknown_version": "the sender has a newer format; upgrade gr-polarlattice",
-    "unknown_code": "the sender's code is not a preset; give the same --code, or --n and --rate",
-    "not_finite": "many samples are NaN or infinite; check --format",
-    "clipping": "the input is clipping, in {clipped:.1%} of its values; lower the gain",
-    "damaged": "every burst was damaged; raise the SNR, or send at a lower --rate",
-    "no_header": "preambles were found but no header could be read; "
-    "raise the SNR, and check that both ends agree on {agreed}",
-    "no_samples": "no burst was found, as no samples arrived",
-    "no_energy": "no burst was found, and there is no energy on the input ({level}); "
-    "check the cable, the antenna port, the gain and the sender",
-    "no_preamble": "no burst was found: there is energy ({level}) but no preamble, so it is noise "
-    "or another signal; check the frequency, and that both ends agree on {agreed}",
-}
 
 
 def json_line(fields: Mapping[str, Any]) -> str:
@@ -48,6 +35,9 @@ class Reception:
         self.statistics, self.input = heard.statistics, heard.input
         self._listener, self._source = heard.listener, heard.source
         self._json_lines, self._output = json_lines, output_beside(data_name)
+        band = heard.listener.band
+        width = max(each.bandwidth / float(band.ratio(each)) for each in heard.listener.waveforms)
+        self._edges = band.offset_cycles - width / 2, band.offset_cycles + width / 2
 
     def show(self, packets: "Iterable[Packet]") -> None:
         """Print a JSON line for each, if there are to be such."""
@@ -80,7 +70,7 @@ class Reception:
     def diagnosis(self) -> str:
         from ..measure.diagnosis import diagnosis
 
-        return diagnosis(self._listener.counts, self.input)
+        return diagnosis(self._listener.counts, self.input, self.statistics, self._edges)
 
     def brief(self) -> str:
         """For a progress bar."""
@@ -93,22 +83,11 @@ class Reception:
 
     def why_nothing(self) -> str:
         """What was seen, where no packet was of use."""
-        from ..measure.diagnosis import SILENCE_DBFS
-
         if (state := self.diagnosis()) == "receiving":
             return "the packets did not come from `tx`; the Packet RX block delivers them"
-        flags = [
-            f"--fft (here {getattr(item, 'fft', '')}) and --prefix"
-            if item.name == "ofdm"
-            else f"--sps (here {item.sps:g})"
-            for item in self._listener.waveforms
-        ]
-        level = self.input.level_dbfs
-        return _EXPLANATIONS[state].format(
-            clipped=self.input.clipped_share,
-            level=f"{level:.0f} dBFS" if level > SILENCE_DBFS else "the samples are constant",
-            agreed=f"the sample rate and {', or '.join(flags)}",
-        )
+        if state == "interference" and self.statistics.blames_interference:
+            return "every burst was damaged, by interference"
+        return explain(state, self.input, self._listener.waveforms, self._source.sample_rate)
 
     def lines(self) -> list[str]:
         link = self.statistics
@@ -135,7 +114,10 @@ class Reception:
 
     def input_lines(self) -> list[str]:
         burst, lines = self.statistics.latest_burst, []
+        if snrs := self.statistics.mean_antenna_snr_db:
+            lines.append(f"Antennas  SNR {' and '.join(f'{snr:.1f}' for snr in snrs)} dB")
         if burst is not None:
+            lines += self._interference_lines(burst)
             lines.append(
                 f"Level     {burst.level_db:.1f} dB of full scale, peak {self.input.peak_dbfs:.1f}"
             )
@@ -151,13 +133,15 @@ class Reception:
         from ..measure.advice import Losses, advised_preset
 
         link = self.statistics
-        assert link.latest_burst is not None
         snr = f"SNR       {link.mean_snr_db:.1f} dB, lowest {link.lowest_snr_db:.1f} dB"
         if link.low_decoder_snr_db < link.lowest_snr_db - 0.5:
             snr += f" ({link.low_decoder_snr_db:.1f} dB at the decoder)"
-        if (best := link.advised_preset) is None:
-            return [f"{snr}, below every preset"]
+        best, blamed = link.advised_preset, self._intruder() is not None
+        if best is None:
+            return [snr if blamed else f"{snr}, below every preset"]
         flags = f"--n {best.n} --rate {best.rate:g}"
+        if blamed:
+            return [snr, f"Advice    {flags} at most, while the interference lasts"]
         if best is advised_preset(link.low_decoder_snr_db, best.n, Losses()):
             return [f"{snr}, enough for {flags}"]
         return [
@@ -166,7 +150,51 @@ class Reception:
             "look for interference, clipping or dropped samples",
         ]
 
+    def _intruder(self) -> "Intruder | None":
+        from ..measure.diagnosis import damaging_intruder
+
+        return damaging_intruder(self.statistics, self.input, self._edges)
+
+    def _interference_lines(self, burst: "Packet") -> list[str]:
+        link, intruder = self.statistics, self._intruder()
+        lines = describe_hits(
+            link, self._listener.symbol_rate(burst), self._listener.band.offset_hz
+        )
+        if intruder is None:
+            return lines
+        if link.blames_interference:
+            return [*lines, f"Advice    {remedy(intruder)}"]
+        return [
+            f"Band      interference {describe_input(intruder, self._source.sample_rate)}",
+            "Advice    send with --waveform ofdm, which works round it, or move --frequency",
+        ]
+
+    def interference_fields(self) -> dict[str, Any] | None:
+        """For a summary: what hit the bursts, or else what disturbs the input."""
+        link, rate, offset_hz = self.statistics, self._source.sample_rate, 0.0
+        if (found := link.interference.intruder) and link.latest_burst:
+            rate = self._listener.symbol_rate(link.latest_burst)
+            offset_hz, level = self._listener.band.offset_hz, {"sir_db": -found.level_db}
+        elif (self._intruder() or self.diagnosis() == "interference") and (
+            found := self.input.intruder
+        ):
+            level = {"inr_db": found.level_db}
+        else:
+            return None
+        return {
+            "bursts": link.interference.bursts,
+            "damaged": link.interference.damaged,
+            "low_cycles_per_sample": found.low,
+            "high_cycles_per_sample": found.high,
+            "low_hz": found.low * rate + offset_hz if rate else None,
+            "high_hz": found.high * rate + offset_hz if rate else None,
+            "time_share": found.time_share,
+            **level,
+        }
+
     def summary(self) -> dict[str, Any]:
+        from ..measure.statistics import antenna_fields
+
         link, heard = self.statistics, self.statistics.bursts > 0
         advised = link.advised_preset
         return {
@@ -175,6 +203,7 @@ class Reception:
             "skipped_frames": self._listener.skipped_frames,
             "per": link.per,
             "snr_db": float(link.mean_snr_db) if heard else None,
+            **antenna_fields(link.mean_antenna_snr_db),
             "lowest_snr_db": float(link.lowest_snr_db),
             "low_decoder_snr_db": link.low_decoder_snr_db,
             "cfo_cycles_per_symbol": float(link.mean_cfo_cycles_per_symbol) if heard else None,
@@ -182,6 +211,7 @@ class Reception:
             "supported_rate": advised.rate if advised else None,
             "iq_swapped": link.swapped > 0,
             "diagnosis": self.diagnosis(),
+            "interference": self.interference_fields(),
             "samples": self.input.samples,
             "peak_dbfs": self.input.peak_dbfs,
             "clipped_share": self.input.clipped_share,

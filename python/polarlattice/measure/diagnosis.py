@@ -36,21 +36,22 @@ class InputMonitor:
     def add(self, samples: np.ndarray) -> None:
         """Of one antenna, or of shape (antennas, count)."""
         self.samples += samples.shape[-1]
-        for row in np.atleast_2d(samples):
+        for antenna, row in enumerate(np.atleast_2d(samples)):
             for first in range(0, len(row), _PIECE_SAMPLES):
-                self._add_piece(row[first : first + _PIECE_SAMPLES])
+                self._add_piece(row[first : first + _PIECE_SAMPLES], may_keep=not antenna)
 
-    def _add_piece(self, samples: np.ndarray) -> None:
+    def _add_piece(self, samples: np.ndarray, may_keep: bool) -> None:
         values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if not math.isfinite(peak := max(float(values.max()), -float(values.min()))):
             finite = np.isfinite(values)
             self.not_finite += len(values) - int(np.count_nonzero(finite))
-            return self._add_piece(np.where(finite, values, np.float32(0)).view(np.complex64))
+            cleaned = np.where(finite, values, np.float32(0)).view(np.complex64)
+            return self._add_piece(cleaned, may_keep)
         self._pieces += 1
         if peak > self._peak or self._pieces % _EXAMINE_EVERY == 0:
             self._examine(values, peak)
         self._peak = max(self._peak, peak)
-        if len(samples) >= LEAST_SAMPLES:
+        if may_keep and len(samples) >= LEAST_SAMPLES:
             self._passed += 1
             if self._passed >= self._keep_every:
                 self._keep(samples)
@@ -108,12 +109,27 @@ class InputMonitor:
         return self.clipped_share > _CLIPPED_SHARE and self.level_dbfs > NO_ENERGY_DBFS
 
 
+def damaging_intruder(
+    link: LinkStatistics, monitor: InputMonitor, band: tuple[float, float]
+) -> Intruder | None:
+    """What is to blame for the damaged bursts. Only OFDM's receiver sees it in the burst itself."""
+    if link.blames_interference:
+        return link.interference.intruder
+    if not (link.damaged and link.latest_burst and link.latest_burst.waveform != "ofdm"):
+        return None
+    other = monitor.intruder
+    return other if other and other.is_narrow and other.disturbs(band) else None
+
+
 def diagnosis(
-    counts: Counts, monitor: InputMonitor, link: LinkStatistics | None = None, centre: float = 0.0
+    counts: Counts,
+    monitor: InputMonitor,
+    link: LinkStatistics | None = None,
+    band: tuple[float, float] = (-0.5, 0.5),
 ) -> str:
     """One word for how far reception got, with these counts and this input.
 
-    `link` knows what damaged the bursts. `centre` is the signal's, in cycles a sample.
+    `link` knows what damaged the bursts. `band` has the signal's edges, in cycles a sample.
 
     >>> diagnosis(Counts(bad_header=3), InputMonitor()), diagnosis(Counts(), InputMonitor())
     ('no_header', 'no_samples')
@@ -125,13 +141,13 @@ def diagnosis(
         "not_finite": monitor.not_finite > _CLIPPED_SHARE * monitor.samples,
         "absurd_level": monitor.is_absurd and not counts.damaged,
         "clipping": monitor.clipping,
-        "interference": counts.damaged and link and link.blames_interference,
+        "interference": counts.damaged and link and damaging_intruder(link, monitor, band),
         "damaged": counts.damaged,
     }
     if word := next((name for name, holds in stages.items() if holds), None):
         return word
     quiet = monitor.level_dbfs < NO_ENERGY_DBFS
-    if not quiet and (other := monitor.intruder) and not other.may_be_the_sender(centre):
+    if not quiet and (other := monitor.intruder) and other.disturbs(band):
         return "interference"
     if counts.bad_header:
         return "no_header"

@@ -31,10 +31,11 @@ class Intruder(NamedTuple):
     def is_narrow(self) -> bool:
         return self.high - self.low < 0.25
 
-    def may_be_the_sender(self, centre: float) -> bool:
-        """Whether it lies around the receiver's own centre, and is wider than a carrier."""
-        width = self.high - self.low
-        return width > 4 / _FRAME and abs((self.low + self.high) / 2 - centre) < width / 4
+    def disturbs(self, band: tuple[float, float]) -> bool:
+        """Whether it lies in the signal's band, and is off its centre or too narrow to be it."""
+        width, off_centre = self.high - self.low, abs(self.low + self.high - sum(band)) / 2
+        inside = self.low < band[1] and band[0] < self.high
+        return inside and (width <= 4 / _FRAME or off_centre > width / 4)
 
 
 def is_to_blame(packet: Packet) -> bool:
