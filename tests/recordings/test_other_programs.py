@@ -108,6 +108,17 @@ def test_compressed_samples_in_several_parts_and_both_ways(tmp_path, ending):
         assert theirs.read() == SAMPLES.tobytes()
 
 
+def test_gzip_with_a_name_and_with_a_length_in_items(tmp_path):
+    with gzip.open(path := tmp_path / "a.cf32.gz", "wb") as named:
+        named.write(SAMPLES.tobytes())
+    member = path.read_bytes()[:-4] + len(SAMPLES).to_bytes(4, "little")
+    path.write_bytes(member * 2 + bytes(20))
+    assert np.array_equal(read(path), np.tile(SAMPLES, 2))
+    path.write_bytes(member[:-8] + bytes(8))
+    with pytest.raises(ValueError, match="checksum"):
+        read(path)
+
+
 @pytest.mark.parametrize("ending", LIBRARIES)
 def test_compressed_samples_that_are_cut_or_damaged(tmp_path, ending):
     raw = np.random.default_rng(0).integers(-20, 20, 400_000, np.int8).tobytes()
