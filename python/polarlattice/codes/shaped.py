@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import checks
 from ..construction.sets import DATA, FROZEN, SHAPING, Roles
 from ..kernels.polar.samples import noise_to_points
+from ..kernels.second_core import warm_up_together
 from ..storage import PathLike
 from . import files
 from .engine.batches import Classes, Samples, read_only
@@ -205,9 +206,12 @@ class ShapedCode:
 
     def warm_up(self) -> None:
         """Compile or load every kernel that `encode`, `decode` and `nearest` may need."""
-        samples = self.encode(np.zeros((1, self.k // 8), np.uint8))
-        self.nearest(samples)
-        self.decode(samples, adaptive=False)  # a clean frame never reaches the list otherwise
+        silence = np.zeros((1, self.n), np.float32)
+        warm_up_together(
+            functools.partial(self.nearest, silence),
+            functools.partial(self.encode, np.zeros((1, self.k // 8), np.uint8)),
+            functools.partial(self.decode, silence, adaptive=False),  # the list, slowest to compile
+        )
 
     def encode(
         self,

@@ -19,11 +19,11 @@ from .numerology import tone_bins
 # change in that power, and the distortion. No limit gives a lower PAPR than the first row's.
 _PAPRS, _LIMITS, _POWERS, _DISTORTIONS = np.array(
     [
-        (3.44, 0, -2.95, -10.1),
-        (3.67, 1, -2.24, -11.4),
-        (4.00, 2, -1.62, -13.0),
-        (4.42, 3, -1.09, -15.0),
-        (4.97, 4, -0.67, -17.3),
+        (3.41, 0, -2.92, -10.0),
+        (3.67, 1, -2.22, -11.3),
+        (3.99, 2, -1.61, -12.9),
+        (4.42, 3, -1.09, -14.9),
+        (4.98, 4, -0.67, -17.3),
         (5.64, 5, -0.37, -20.3),
         (6.43, 6, -0.17, -24.1),
         (7.31, 7, -0.07, -28.9),
@@ -34,7 +34,7 @@ _PAPRS, _LIMITS, _POWERS, _DISTORTIONS = np.array(
     ]
 ).T
 LOWEST_PAPR_DB = float(_PAPRS[0])
-_PULSE_REACH, _PULSE_CUTOFF = 48, 0.39  # in fine samples each way, and in cycles a sample
+_PULSE_REACH, _PULSE_CUTOFF = 32, 0.38  # in fine samples each way, and in cycles a sample
 # The optimum is flat, so leaving room for a real radio's own distortion costs under 0.1 dB.
 _MARGIN_DB = 1.0
 
@@ -46,7 +46,7 @@ def distortion_db(papr_db: float) -> float:
 
 def best_papr_db(snr_db: float) -> float:
     """The PAPR that needs the least peak power, where the decoder needs `snr_db`."""
-    paprs = np.arange(37, 121) / 10
+    paprs = np.arange(40, 121) / 10  # lower ones are slow to make, and gain 0.1 dB at most
     distortions = 10 ** (np.interp(paprs, _PAPRS, _DISTORTIONS) / 10)
     noises = (10 ** (-(snr_db + _MARGIN_DB) / 10) - distortions) / (1 + distortions)
     return float(paprs[np.argmax(noises / 10 ** (paprs / 10))])
