@@ -43,6 +43,25 @@ def tone(samples: np.ndarray, rng: Rng) -> np.ndarray:
     return front_end.with_tone(samples, -15, rng.uniform(-0.5, 0.5) / SPS, power=POWER)
 
 
+def drift(samples: np.ndarray, rng: Rng) -> np.ndarray:
+    """DC 30 dB over the signal, which turns once in 20000 to 200000 samples."""
+    cycles = 10 ** -rng.uniform(4.3, 5.3)
+    return front_end.with_tone(samples, 30, cycles, rng.uniform(0, 360), POWER)
+
+
+def hit(samples: np.ndarray, rng: Rng) -> np.ndarray:
+    """250 samples of noise, 10 dB over the signal, anywhere in the burst."""
+    at = int(rng.integers(len(samples) - 250))
+    return samples + np.pad(noise(250, POWER, -10, 1, rng), (at, len(samples) - 250 - at))
+
+
+def second_sender(samples: np.ndarray, rng: Rng) -> np.ndarray:
+    """4 dB weaker, from the middle on."""
+    burst = modem.Transmitter(pl.preset(1024, 0.25)).burst(rng.bytes(1500))
+    other = Impairments(rng.uniform(-MAX_CFO, MAX_CFO)).apply(10 ** (-4 / 20) * burst, SPS, rng)
+    return samples + np.pad(other, (len(samples) // 2, 0))[: len(samples)].astype(np.complex64)
+
+
 def swap(samples: np.ndarray, rng: Rng) -> np.ndarray:
     return front_end.with_iq_swapped(samples)
 
@@ -87,6 +106,15 @@ FRONT_ENDS = [
     Case("Swapped I and Q", 2, receiver=swap),
 ]
 
+CROWDED = [
+    Case("No DC", 2, 13),
+    Case("DC that drifts", 2, 13, receiver=drift),
+    Case("No DC", 4, 25.3),
+    Case("DC that drifts", 4, 25.3, receiver=drift),
+    Case("250 samples of noise at +10 dB", 1, 21, receiver=hit),
+    Case("A second sender, 4 dB weaker, from mid-burst", 0.25, 20, receiver=second_sender),
+]
+
 
 def measure(case: Case, packets: int) -> str:
     code, count, rng = pl.preset(1024, case.rate), round(packets * case.effort), _rng()
@@ -129,6 +157,10 @@ def front_ends(packets: int) -> Iterator[str]:
     return (measure(case, packets) for case in FRONT_ENDS)
 
 
+def crowded(packets: int) -> Iterator[str]:
+    return (measure(case, packets) for case in CROWDED)
+
+
 def shaper(packets: int) -> Iterator[str]:
     """The second pass must not assume which of a frame's codewords the sender chose."""
     rng, sent = _rng(), traffic(pl.preset(1024, 2).with_lists(shaper=32), count=150)
@@ -140,7 +172,7 @@ def shaper(packets: int) -> Iterator[str]:
         yield f"| Shaper's list 32, phase noise 1.7°, {lists} | 2 | 14.4 | {lost}/150 | |"
 
 
-GROUPS = {group.__name__: group for group in (echoes, front_ends, shaper)}
+GROUPS = {group.__name__: group for group in (echoes, front_ends, crowded, shaper)}
 
 
 def main() -> None:

@@ -155,6 +155,14 @@ def test_a_dc_offset_that_drifts_beside_a_spur_and_through_echoes():
         assert len(received(drifting(x, 10, 100_000, rng) for x in bursts)) == 8
 
 
+def test_symbols_under_a_short_loud_signal_are_weighted_down():
+    rng, bursts = np.random.default_rng(0), [arrived(sent(1), 21, seed) for seed in range(6)]
+    for samples in bursts:
+        at = rng.integers(1200, len(samples) - 300)
+        samples[at : at + 250] += np.sqrt(5 * POWER) * rng.standard_normal(500).view(complex)
+    assert len(received(bursts)) == 6
+
+
 def test_all_faults_together_with_an_echo():
     rng = np.random.default_rng(2)
     bursts = [arrived(image(sent(3), rng), 30, i, [1, 0, 0.5], cfo=0.15) for i in range(5)]

@@ -14,6 +14,7 @@ from ...theory.limits import shannon_snr_db
 from ..header import Header
 from ..payload import frame_count, from_frames
 from . import burst
+from .local_noise import local_noise
 from .tracking import ChannelEstimate, estimate_data
 
 Equaliser = Callable[[burst.Known], tuple[np.ndarray, ChannelEstimate]]
@@ -59,6 +60,7 @@ class Demodulator:
 
     def _demodulate(self, known: burst.Known) -> None:
         self._equalised, self.channel = self._equaliser(known)
+        self._known = known
         symbols, snr = estimate_data(self._equalised, self.channel, burst.HEAD_SYMBOLS)
         self.symbols = symbols[: self.frames * self.code.n // 2]
         self.snr_db = 10 * math.log10(snr)
@@ -86,7 +88,7 @@ class Demodulator:
         """The last try, for a burst that `decode` left damaged."""
         if self._ok is None or without_growth(self.code) == self.code:
             return
-        if not (self._try_weighted(self.code) if self._is_uneven() else self._try(self.code)):
+        if not self._try(self.code, self._uneven_variances()):
             self._learn()
 
     def promise(self) -> tuple[int, float]:
@@ -119,7 +121,7 @@ class Demodulator:
         if variances is None:
             result = code.nearest(self.scaled_codewords()[failed])
         else:
-            unbiased = self._equalised * self.channel.gain.conj() * (variances / self.channel.noise)
+            unbiased = self._equalised * self.channel.gain.conj() * (1 / self._gain_powers())
             unbiased[burst.PREAMBLE_SYMBOLS :] *= burst.scrambler(len(unbiased)).conj()
             symbols, own = (burst.payload_part(x, len(self.symbols)) for x in (unbiased, variances))
             result = code.nearest(
@@ -132,13 +134,16 @@ class Demodulator:
     def _gain_powers(self) -> np.ndarray:
         return np.abs(self.channel.gain) ** 2 + np.float32(1e-12)
 
-    def _is_uneven(self) -> bool:
-        powers = self._gain_powers()
-        return bool(powers.max() > _UNEVEN_POWER * powers.min())
+    def _uneven_variances(self) -> np.ndarray | None:
+        """Each symbol's noise over its gain, or None if both are too even to matter."""
+        powers, noise = self._gain_powers(), local_noise(self._equalised, self.channel, self._known)
+        if noise is not None:
+            return noise / powers
+        return self.channel.noise / powers if powers.max() > _UNEVEN_POWER * powers.min() else None
 
     def _try_weighted(self, code: ShapedCode) -> bool:
-        """With each symbol weighted by its own noise, unless the gain is too even to matter."""
-        return self._is_uneven() and self._try(code, self.channel.noise / self._gain_powers())
+        variances = self._uneven_variances()
+        return variances is not None and self._try(code, variances)
 
 
 def _with_codewords(known: burst.Known, codewords: np.ndarray, good: np.ndarray) -> burst.Known:
