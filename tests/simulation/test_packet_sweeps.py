@@ -99,7 +99,7 @@ def test_gr_fec_is_fed_well_enough_to_match_an_exact_decoder(rate, channel, snr_
 
 
 @pytest.mark.parametrize("rate", [0.25, 0.75, 1.25, 1.75, 2.5, 4])
-@pytest.mark.parametrize("scheme", baselines.SCHEMES)
+@pytest.mark.parametrize("scheme", ["uncoded", "convolutional"])
 def test_a_baseline_of_any_rate_fails_under_shannons_limit_and_holds_well_over_it(scheme, rate):
     baseline = Baseline(scheme, pl.preset(1024, rate))
     limit_db = pl.theory.shannon_snr_db(rate)
@@ -130,6 +130,42 @@ def test_each_packet_meets_its_own_channel_and_the_workers_do_not_matter():
     assert curve == sweep(experiment, [12], errors=1000, max_frames=96, workers=1)
     [point] = curve.points  # one channel for a batch would lose none, or a third, or more
     assert point.fer < 0.32 and point.fer_interval()[1] > 1 - math.exp(-3 / 10**1.2)
+
+
+def beside(**channel):
+    """The subject of packets on this channel."""
+    return PacketExperiment(pl.preset(1024, 2), OFDM, Settings(**channel), 200)
+
+
+def test_the_peaks_are_cut_and_the_interferer_is_added():
+    with pytest.warns(RuntimeWarning, match="leaves an SNR"):
+        cut = PacketExperiment(pl.preset(1024, 3), OFDM, packet_bytes=500, papr_db=3)
+    assert (run(packets(3, size=500), 40, 4).fer, run(cut, 40, 4).fer) == (0, 1)
+    jammed = [beside(interference="bursts:duty=1", sir_db=sir_db) for sir_db in (30, 5)]
+    assert [run(experiment, 40, 4).fer for experiment in jammed] == [0, 1]
+    assert cut.describe()["papr_db"] == 3 and jammed[0].describe() != jammed[1].describe()
+
+
+@pytest.mark.parametrize("in_a_file", [True, False])
+def test_each_packet_and_the_limit_draw_from_measured_responses(in_a_file):
+    taps = np.array([[1, 0.3j], [1, 0.3], [0.001, 0]])
+    np.save("room.npy", taps)
+    experiment = beside(profile="room.npy" if in_a_file else taps)
+    curve = sweep(experiment, [30], max_frames=64)
+    for share in curve.points[0].fer, run(Baseline("uncoded", experiment), 30, 200).fer:
+        assert share == pytest.approx(1 / 3, abs=0.15)
+    assert outage_probability(curve, 30, 300) == pytest.approx(1 / 3, abs=0.08)
+
+
+def test_simulate_takes_a_profile_warns_of_its_length_and_does_not_write_over_it(capsys):
+    profile = "delay_ns,power_db\n0,0\n9000,-3\n"
+    Path("hall.csv").write_text(profile)
+    flags = "simulate --packets --waveform ofdm --channel hall.csv --sample-rate 5M --snr-db 30"
+    flags += " --packet-bytes 100 --max-packets 2 -o"
+    assert main([*flags.split(), "hall"]) == 2 and Path("hall.csv").read_text() == profile
+    assert main([*flags.split(), "run"]) == 0
+    assert "--fft 256 --prefix 45 fits" in capsys.readouterr().err
+    assert "own profile of 2 paths" in rows("run.csv")[0]["conditions"]
 
 
 def test_simulate_compares_rates_waveforms_and_a_baseline(capsys):
@@ -201,7 +237,8 @@ def test_labels_are_honoured_and_stay_text():
         ("--packets --packet-bytes 0", "use 1 to 65535"),
         ("--doppler 0", "--doppler is for --packets"),
         ("--rate 1,,2", "such as 1,2"),
-        ("--baseline ldpc", "uncoded,convolutional"),
+        ("--baseline turbo", "uncoded,convolutional,ldpc"),
+        ("--packets --papr-db auto", "goes with --waveform ofdm"),
         ("--lattice --packets", "is for a shaped code"),
         ("--lattice --y-axis ber", "carries no bits"),
     ],

@@ -1,4 +1,8 @@
-"""List the presets, or describe one code and draw its three sets."""
+"""List the presets, or describe one code and draw its three sets.
+
+gr-polarlattice info
+gr-polarlattice info --n 1024 --rate 2 --plot sets.pdf
+"""
 
 import argparse
 from typing import TYPE_CHECKING
@@ -24,7 +28,9 @@ def describe(code: "ShapedCode") -> str:
     from ..theory.limits import normal_approximation_snr_db, shannon_snr_db
 
     limit_db = normal_approximation_snr_db(code.n, code.rate, code.fer)
-    decoder = f"list {code.list_size}" if code.list_size > 1 else "SC"
+    decoder = (
+        f"list {code.list_size}" if code.list_size > 1 else "successive cancellation with no list"
+    )
     if code.growth and code.longest_list > code.list_size:
         alone = f"{code.growth.list_snr_db:.2f} dB with list {code.list_size} alone"
         decoder += f" growing to {code.longest_list} ({alone})"

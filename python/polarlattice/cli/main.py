@@ -13,8 +13,8 @@ from typing import Any
 from .. import __version__
 
 SUBCOMMANDS = (
-    "demo", "test", "grc", "doctor", "design", "info", "simulate", "paper", "bench", "tx", "rx",
-    "emulate", "measure", "link",
+    "demo", "test", "grc", "doctor", "design", "info", "simulate", "plot", "paper", "bench", "tx",
+    "rx", "emulate", "measure", "link",
 )  # fmt: skip
 USER_ERROR = 2
 _EXAMPLE = ("gr-polarlattice ", "./gr-polarlattice ", "sudo ")

@@ -1,5 +1,8 @@
 """Reproduce the paper's design examples, as tables and plots.
 
+  gr-polarlattice paper capacities
+  gr-polarlattice paper --full --pictures pdf
+
 Each table shows the paper's value beside ours. An interrupted run resumes from the checkpoints in
 its output folder.
 """
@@ -24,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="for the tables, plots and checkpoints (default: %(default)s)",
     )
+    parser.add_argument(
+        "--pictures", choices=("png", "pdf", "svg"), default="png", help="format (default: png)"
+    )
     parser.add_argument("--seed", type=int, default=0, help="seed of the simulations (default: 0)")
     parser.add_argument("--workers", type=int, help="threads (default: every core)")
 
@@ -43,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         checks.whole("--workers", args.workers, 1, MAX_WORKERS)
     args.output.mkdir(parents=True, exist_ok=True)
     replaced = [name for name in args.parts or PARTS if (args.output / f"paper-{name}.md").exists()]
-    settings = Run(args.output, args.full, args.seed, args.workers)
+    settings = Run(args.output, args.full, args.seed, args.workers, args.pictures)
     for name in dict.fromkeys(args.parts or PARTS):
         with Task(f"computing the part {name!r}").running():
             section = PARTS[name](settings)

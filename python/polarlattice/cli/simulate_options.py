@@ -1,28 +1,33 @@
 """The flags of `simulate`, and the sweeps that they ask for."""
 
 import argparse
-import itertools
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 from . import channel_options
-from .link_options import number, warn
-from .options import code_from_arguments, codes_for_receiver
-from .signal_options import OFDM, SINGLE_CARRIER, WAVEFORMS
+from .options import number
+from .plot import add_axis_arguments
+from .signal_options import OFDM, SINGLE_CARRIER, WAVEFORMS, papr_db
+from .simulate_jobs import (
+    PAPER_SIGMA,
+    Codes,
+    Job,
+    Output,
+    Packets,
+    Request,
+    code_jobs,
+    lattice_jobs,
+)
 
-_PAPER_SIGMA = 0.338
-_MAX_CURVES = 64
-_BASELINES = ("uncoded", "convolutional")
-_OF_A_WAVEFORM = {"sps": SINGLE_CARRIER, "fft": OFDM, "prefix": OFDM, "tilt_db": OFDM}
+_MAX_CURVES, _MAX_FRAMES, _MAX_PACKETS = 64, 200_000, 5000
+_BASELINES = ("uncoded", "convolutional", "ldpc")
+_OF_A_LATTICE = ("sigma", "fer", "list_size", "longest_list")
+_OF_OFDM = ("fft", "prefix", "tilt_db")
+_OF_A_WAVEFORM = {"sps": SINGLE_CARRIER, **dict.fromkeys((*_OF_OFDM, "papr_db"), OFDM)}
 _OF_PACKETS = ("waveform", "packet_bytes", "sample_rate", *_OF_A_WAVEFORM, *channel_options.FLAGS)
-
-
-class Job(NamedTuple):
-    experiment: Any
-    levels_db: list[float]
-    until_clean: bool = False
 
 
 def _levels(text: str) -> list[float]:
@@ -80,7 +85,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--n", type=_several(int, "256,1024"), help="real dimensions in a frame (default 1024)"
     )
     code.add_argument(
-        "--rate", type=_several(float, "1,2"), help="payload bits per real dimension (default 2)"
+        "--rate",
+        type=_several(float, "1,2"),
+        help="bits per real dimension: 2, the default, is 4 bits a symbol",
     )
     levels: dict[str, Any] = {"type": _levels, "nargs": "+", "metavar": "DB"}
     code.add_argument(
@@ -90,17 +97,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--baseline",
         type=_names(_BASELINES),
         nargs="?",
-        const=_BASELINES,
+        const=_BASELINES[:2],
         metavar="NAMES",
-        help="also run QAM at the same rate: uncoded, convolutional (K = 7), or by default both",
+        help="also run QAM at the same rate: uncoded and convolutional (K = 7) by default, or ldpc "
+        "(5G's; its first use installs Sionna and PyTorch, 1 to 6 GB)",
     )
     _add_packet_arguments(parser)
     lattice = parser.add_argument_group("lattice", "No power constraint; --n is its dimension.")
     lattice.add_argument("--lattice", action="store_true", help="design and simulate a lattice")
     lattice.add_argument("--vnr-db", **levels, help="as --snr-db; implies --lattice")
-    lattice.add_argument(
-        "--sigma", type=float, help=f"noise to design for (default {_PAPER_SIGMA})"
-    )
+    lattice.add_argument("--sigma", type=float, help=f"noise to design for (default {PAPER_SIGMA})")
     lattice.add_argument("--fer", type=float, help="error rate to design for (default 1e-5)")
     lattice.add_argument("--list-size", type=int, metavar="L", help="of the decoder (default 1)")
     lattice.add_argument(
@@ -127,9 +133,12 @@ def _add_packet_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--fft", type=int, metavar="N", help="OFDM: FFT size (default 256)")
     group.add_argument("--prefix", type=int, metavar="N", help="OFDM: prefix (default FFT / 8)")
     group.add_argument("--tilt-db", type=float, metavar="DB", help="OFDM: power tilt (default 4)")
+    group.add_argument(
+        "--papr-db", type=papr_db, metavar="DB", help="OFDM: cut the peaks to this PAPR, or auto"
+    )
     group.add_argument("--sample-rate", type=number(1, 1e12), metavar="HZ", help="such as 5M")
     channel_options.add_channel_arguments(
-        group,
+        parser.add_argument_group("channel", "For --packets."),
         cfo_hz="the largest carrier offset (default: 5%% of the symbol rate, or for OFDM of the "
         "sample rate)",
     )
@@ -152,12 +161,12 @@ def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--workers", type=_count, help="threads (default: one a core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     run.add_argument(
-        "-o", "--output", metavar="NAME", help="of the files (default: from the code and the seed)"
+        "-o",
+        "--output",
+        metavar="NAME",
+        help="of the files (default: from the code and the seed); NAME.pdf or .svg draws vectors",
     )
-    run.add_argument("--x-axis", choices=("snr", "ebn0"), default="snr", help="of the plot")
-    run.add_argument(
-        "--y-axis", choices=("fer", "per", "ber", "goodput"), default="fer", help="of the plot"
-    )
+    add_axis_arguments(run)
 
 
 def _refuse(args: argparse.Namespace, names: tuple[str, ...], advice: str) -> None:
@@ -175,7 +184,7 @@ def _refuse_mixtures(args: argparse.Namespace, on_lattice: bool) -> None:
             raise ValueError("a lattice carries no bits; leave out --x-axis and --y-axis")
     else:
         advice = "is for --lattice; for a code, give it to `design` and simulate that --code"
-        _refuse(args, ("sigma", "fer", "list_size", "longest_list"), advice)
+        _refuse(args, _OF_A_LATTICE, advice)
     if not args.packets:
         _refuse(args, _OF_PACKETS, "is for --packets; add that, or leave it out")
     for name, waveform in _OF_A_WAVEFORM.items():
@@ -186,83 +195,45 @@ def _refuse_mixtures(args: argparse.Namespace, on_lattice: bool) -> None:
         raise ValueError(f"that is {count} curves; ask for at most {_MAX_CURVES} in a run")
 
 
-def _up_to(threshold_db: float, n: int) -> list[float]:
-    step = 0.5 if n <= 256 else 0.2 if n <= 4096 else 0.05  # a longer code falls more steeply
-    last = math.ceil(threshold_db / step)
-    return [index * step for index in range(last - 6, last + 1)]
+def _packets(args: argparse.Namespace) -> Packets:
+    from .. import modem
 
-
-def _from(threshold_db: float, step: float, count: int) -> list[float]:
-    first = math.floor(threshold_db / step) - 1
-    return [index * step for index in range(first, first + count)]
-
-
-def _lattice_jobs(args: argparse.Namespace) -> list[Job]:
-    from ..codes.design.lattices import design_lattice
-    from ..simulation import LatticeExperiment
-
-    defaults = {"sigma": _PAPER_SIGMA, "fer": 1e-5, "list_size": 1, "longest_list": 1}
-    given = {key: getattr(args, key) for key in defaults if getattr(args, key) is not None}
-    lattices = [design_lattice(n=n, **{**defaults, **given}) for n in args.n or [1024]]
-    return [Job(LatticeExperiment(one), _up_to(one.vnr_db(), one.n)) for one in lattices]
-
-
-def _code(flags: argparse.Namespace, stored: list[dict[str, Any]]) -> Any:
-    """A length that has a preset now was once an SC design, and its stored sweep goes on so."""
-    code = code_from_arguments(flags)
-    of_sc = {
-        subject.get("fingerprint")
-        for subject in stored
-        if (subject.get("n"), subject.get("list_size")) == (code.n, 1)
-    }
-    for design in codes_for_receiver(flags)[1:] if of_sc and code.list_size > 1 else ():
-        if design.fingerprint in of_sc:
-            warn("going on with the SC design of the checkpoint; choose another -o for the preset")
-            return design
-    return code
-
-
-def _code_jobs(args: argparse.Namespace, stored: list[dict[str, Any]]) -> list[Job]:
-    from .. import modem, simulation
-
-    channel = channel_options.channel_settings(args, args.sample_rate)
-    ofdm = {name: getattr(args, name) for name in ("fft", "prefix", "tilt_db")}
-    waveforms = [
-        modem.Ofdm(**{name: value for name, value in ofdm.items() if value is not None})
+    ofdm = {name: getattr(args, name) for name in _OF_OFDM if getattr(args, name) is not None}
+    waveforms = tuple(
+        modem.Ofdm(**ofdm)
         if name == OFDM
         else modem.SingleCarrier(2 if args.sps is None else args.sps)
         for name in args.waveform or [SINGLE_CARRIER]
-    ]
-    plain = channel.delay_profile.name == "awgn"
+    )
+    channel = channel_options.channel_settings(args, args.sample_rate)
     cfo_hz = None if args.cfo_hz is None else abs(args.cfo_hz)
-    jobs, compared = [], set()
-    for path, n, rate in itertools.product(*(v or [None] for v in (args.code, args.n, args.rate))):
-        code = _code(argparse.Namespace(code=path, n=n, rate=rate), stored)
-        if not args.packets:
-            cases = {code.n: [Job(simulation.CodeExperiment(code), _up_to(code.snr_db, code.n))]}
-        else:
-            levels = _from(code.snr_db, 0.5, 16) if plain else _from(code.snr_db, 2, 12)
-            cases = {
-                size: [
-                    Job(simulation.PacketExperiment(code, one, channel, size, cfo_hz), levels, True)
-                    for one in waveforms
-                ]
-                for size in args.packet_bytes or [1500]
-            }
-        levels = _from(code.snr_db, 1, 20) if plain else _from(code.snr_db, 2, 20)
-        for size, ours in cases.items():
-            jobs += ours
-            for scheme in () if (size, code.rate) in compared else args.baseline or ():
-                jobs.append(Job(simulation.Baseline(scheme, ours[0].experiment), levels, True))
-            compared.add((size, code.rate))
-    return jobs
+    for waveform in waveforms:
+        channel_options.warn_of_misfit(channel, waveform)
+    return Packets(waveforms, tuple(args.packet_bytes or [1500]), channel, cfo_hz, args.papr_db)
 
 
-def jobs_from_arguments(args: argparse.Namespace, stored: list[dict[str, Any]]) -> list[Job]:
-    """`stored` has the subjects of the checkpoints that this command may have left before."""
-    on_lattice = args.lattice or args.vnr_db is not None
+def request_from(args: argparse.Namespace) -> Request:
+    on_lattice, output = args.lattice or args.vnr_db is not None, Output(args.output, args.seed)
     _refuse_mixtures(args, on_lattice)
-    jobs = _lattice_jobs(args) if on_lattice else _code_jobs(args, stored)
+    if on_lattice:
+        design = {name: getattr(args, name) for name in _OF_A_LATTICE}
+        jobs = lattice_jobs(args.n or [1024], {k: v for k, v in design.items() if v is not None})
+    else:
+        codes = Codes(*(tuple(values or [None]) for values in (args.code, args.n, args.rate)))
+        packets = _packets(args) if args.packets else None
+        jobs = code_jobs(codes, packets, args.baseline or (), output)
     if chosen := args.vnr_db or args.snr_db:
-        return [Job(job.experiment, [level for group in chosen for level in group]) for job in jobs]
-    return jobs
+        jobs = [Job(job.experiment, [level for group in chosen for level in group]) for job in jobs]
+    return Request(
+        tuple(jobs),
+        args.packets,
+        output,
+        (*channel_options.channel_files(args), *map(Path, args.code or ())),
+        args.errors,
+        args.max_frames or (_MAX_PACKETS if args.packets else _MAX_FRAMES),
+        args.seed,
+        args.workers,
+        args.scheduler,
+        args.x_axis,
+        args.y_axis,
+    )

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import figures
 from .results import Mode, Results
 
 if TYPE_CHECKING:
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_STEPS_NAMED = 30
+_LEAST_SPAN_DB = 6
 Rows = list[dict[str, Any]]
 
 
@@ -23,12 +25,8 @@ def _column(rows: Rows, name: str) -> np.ndarray:
 
 
 def _draw_per(axes: "Axes", rows: Rows, colour: Any) -> None:
-    """With 95% intervals. A point with no loss shows its upper bound."""
-    snr, per, low, high = (_column(rows, name) for name in ("snr_db", "per", "per_low", "per_high"))
-    lost = per > 0
-    bars = np.array([per - low, high - per])[:, lost]
-    axes.errorbar(snr[lost], per[lost], bars, fmt="o-", color=colour, markersize=4, capsize=2)
-    axes.plot(snr[~lost], high[~lost], "v", color=colour, fillstyle="none")
+    snr, per, *bars = (_column(rows, name) for name in ("snr_db", "per", "per_low", "per_high"))
+    figures.draw_error_rates(axes, snr, per, np.array(bars), color=colour)
 
 
 def _mark_steps(axes: "Axes", rows: Rows, results: Results) -> None:
@@ -37,14 +35,19 @@ def _mark_steps(axes: "Axes", rows: Rows, results: Results) -> None:
         start = results.steps.start(step) / (results.sample_rate or 1)
         axes.axvline(start, color="grey", linewidth=0.6)
         axes.annotate(
-            results.steps.label(step)[:20].replace("$", r"\$"),
+            figures.literal(results.steps.label(step)[:20]),
             (start, 1), (2, 3), xycoords=("data", "axes fraction"), textcoords="offset points",
             rotation=45, fontsize=8,
         )  # fmt: skip
 
 
+def _widen(limits: tuple[float, float], set_limits: Any) -> None:
+    """A steady SNR would otherwise fill the axes with its last digit, and look erratic."""
+    more = max(_LEAST_SPAN_DB - (limits[1] - limits[0]), 0) / 2
+    set_limits(limits[0] - more, limits[1] + more)
+
+
 def draw(results: Results) -> "Figure":
-    from matplotlib import colormaps
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 7), dpi=110, layout="constrained")
@@ -55,13 +58,12 @@ def draw(results: Results) -> "Figure":
         row for row in (by_step if stepped else results.snr_rows()) if row["snr_db"] is not None
     ]
     modes = sorted(set(map(_mode, by_time)))
-    palette = colormaps["tab10" if len(modes) <= 10 else "tab20"]
-    for index, mode in enumerate(modes):
-        colour = palette(index % palette.N)
+    for mode, colour in zip(modes, figures.colours(len(modes))):
         rows = [row for row in by_time if _mode(row) == mode]
         middles = _column(rows, "start_sample") + _column(rows, "samples") / 2
         times = middles / (results.sample_rate or 1)
-        label = f"rate {mode.rate:g}, n = {mode.n}, {mode.waveform}"
+        label = f"{mode.waveform.replace('ofdm', 'OFDM')}, n = {mode.n}, rate {mode.rate:g}"
+        label += f" ({2 * mode.rate:g} bits a symbol)"
         snr_time.plot(times, _column(rows, "snr_db"), ".-", color=colour)
         per_time.plot(times, _column(rows, "per"), ".-", color=colour, label=label)
         rows = sorted((r for r in by_snr if _mode(r) == mode), key=lambda row: row["snr_db"])
@@ -75,15 +77,21 @@ def draw(results: Results) -> "Figure":
     per_time.set(ylabel="PER", ylim=(-0.03, 1.03))
     per_time.set(xlabel="Time (s)" if results.sample_rate else "Time (samples)")
     per_snr.set(ylabel="PER", yscale="log")
-    per_snr.set_ylim(top=1.3)
-    per_snr.set_title("Bars: 95% interval.  Triangles: no loss, upper bound", fontsize=9)
+    figures.set_error_range(
+        per_snr, figures.error_floor(_column(by_snr, "per"), _column(by_snr, "per_high"))
+    )
+    total = results.total()
+    lost = f"{total.sent - total.received:,}" if total.received < total.sent else "None"
+    per_snr.set_title(f"{lost} of {total.sent:,} packets lost.  Bars: 95% interval", fontsize=10)
     goodput_snr.set(ylabel="Goodput (bit/s/Hz)")
     goodput_snr.set(
         xlabel="Measured SNR of each step (dB)"
         if stepped
         else "Measured SNR of each burst (dB); missed packets are left out"
     )
-    goodput_snr.set_ylim(bottom=0)
+    goodput_snr.set_ylim(0, 1.1 * goodput_snr.get_ylim()[1])
+    _widen(snr_time.get_ylim(), snr_time.set_ylim)
+    _widen(goodput_snr.get_xlim(), goodput_snr.set_xlim)
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     per_time.legend(fontsize=8)

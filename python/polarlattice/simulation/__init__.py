@@ -5,6 +5,7 @@ from .experiments import CodeExperiment, Experiment, LatticeExperiment
 from .outage import outage_probability
 from .packets import PacketExperiment
 from .plots import draw_curve, draw_limits, save_plot
+from .reading import read_curves
 from .results import Counts, Curve, Point, load_curve
 from .sweeps import sweep
 from .tables import save_table
@@ -22,6 +23,7 @@ __all__ = [
     "draw_limits",
     "load_curve",
     "outage_probability",
+    "read_curves",
     "save_plot",
     "save_table",
     "sweep",

@@ -1,24 +1,26 @@
-"""What one would otherwise run: uncoded Gray QAM, and QAM with gr-fec's convolutional code.
+"""What one would otherwise run: Gray QAM, uncoded or with a convolutional or an LDPC code.
 
-Both send the same payload in the same number of symbols as the experiment they stand beside. On
+All send the same payload in the same number of symbols as the experiment they stand beside. On
 fading they are ideal OFDM: bits interleaved over the band and the burst, timing, carrier and
-channel given, and no leakage between tones.
+channel given, antennas combined by maximum ratio, no interference, and no leakage between tones.
 """
 
 import dataclasses
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..codes.errors import count_errors
 from ..codes.shaped import Decoded
+from . import ldpc
 from .experiments import experiment_for
 from .outage import Exposure
 from .qam import Qam
 from .results import Counts
 
-UNCODED, CONVOLUTIONAL = SCHEMES = ("uncoded", "convolutional")
+UNCODED, CONVOLUTIONAL, LDPC = SCHEMES = ("uncoded", "convolutional", "ldpc")
 _SHARED = (*Exposure._fields, "axis", "n", "rate", "packet_bytes", "bandwidth", "batch_frames")
 _POLYNOMIALS, _TAIL_BITS = [79, 109], 6  # K = 7, as gr-fec writes 171 and 133 octal
 _PUNCTURING = {"3/4": (1, 1, 0, 1, 1, 0), "2/3": (1, 1, 0, 1), "1/2": (1, 1)}  # as in DVB
@@ -30,6 +32,8 @@ _STEPS_IN_A_NAT = 10
 class Baseline:
     """An `Experiment` to compare with `beside`: a code, or a `PacketExperiment`.
 
+    "ldpc" takes the QAM that suits the channel best, unless `qam` gives its size, such as 256.
+
     >>> baseline = Baseline("convolutional", pl.preset(1024, 2))
     >>> baseline.describe()["scheme"]
     '64-QAM, K = 7 rate 2/3'
@@ -37,15 +41,23 @@ class Baseline:
 
     scheme: str
     beside: dataclasses.InitVar[Any]
+    qam: int | None = None
     _subject: dict[str, Any] = dataclasses.field(init=False, repr=False)
+    _exposure: Exposure = dataclasses.field(init=False, repr=False)
 
     def __post_init__(self, beside: Any) -> None:
         if self.scheme not in SCHEMES:
-            raise ValueError(f"{self.scheme!r} is not a baseline; use {' or '.join(SCHEMES)}")
+            raise ValueError(f"{self.scheme!r} is not a baseline; use {', '.join(SCHEMES)}")
         other = experiment_for(beside).describe()
         if not {"n", "rate"} <= other.keys():
             raise ValueError("a baseline needs a rate, so it goes beside a shaped code or packets")
         object.__setattr__(self, "_subject", {key: other[key] for key in _SHARED if key in other})
+        object.__setattr__(self, "_exposure", Exposure.of(other))
+        if self.scheme == LDPC:
+            qam = ldpc.chosen_qam(other["rate"], self._exposure, self.qam)
+            object.__setattr__(self, "qam", qam)
+        elif self.qam is not None:
+            raise ValueError(f"qam is for {LDPC!r}; the {self.scheme} baseline's follows its rate")
 
     @property
     def _code_rate(self) -> str:
@@ -58,6 +70,10 @@ class Baseline:
         bits = 2 * self._subject["rate"]
         if self.scheme == UNCODED:
             return {**self._subject, "scheme": f"uncoded {_constellation(bits)}"}
+        if self.qam:
+            order = math.log2(self.qam)
+            code = f"5G LDPC rate {Fraction(bits / order).limit_denominator(99)}"
+            return {**self._subject, "scheme": f"{_constellation(order)}, {code}"}
         name = self._code_rate
         constellation = _constellation(bits * int(name[2]) / int(name[0]))
         return {**self._subject, "scheme": f"{constellation}, K = 7 rate {name}"}
@@ -69,6 +85,9 @@ class Baseline:
         bits, dimensions = np.unpackbits(sent, axis=1), math.ceil(8 * size / subject["rate"])
         if self.scheme == UNCODED:
             decided = self._soft_bits(bits, dimensions, level_db, rng) < 0
+        elif self.qam:
+            snrs = self._snrs(frames, level_db, rng)
+            decided = ldpc.through_channel(bits, subject["rate"], self.qam, snrs, rng)
         else:
             coded = _convolve(bits)
             kept = np.resize(np.array(_PUNCTURING[self._code_rate], bool), coded.shape[1])
@@ -79,18 +98,23 @@ class Baseline:
             decided = _viterbi(soft)
         return Counts(*count_errors(Decoded(np.packbits(decided, axis=1), None), sent))
 
+    def _snrs(self, frames: int, snr_db: float, rng: np.random.Generator) -> np.ndarray:
+        """A row for each frame, over the band and the burst."""
+        exposure = self._exposure
+        if exposure.is_awgn:
+            gains = np.full((frames, 1), float(exposure.antennas))
+        else:
+            gains = exposure.power_gains(rng.integers(1 << 63, size=frames))
+        return (gains * 10 ** (snr_db / 10) + 1e-20).astype(np.float32)
+
     def _soft_bits(
         self, bits: np.ndarray, dimensions: int, snr_db: float, rng: np.random.Generator
     ) -> np.ndarray:
         qam, order = Qam(bits.shape[1], dimensions), rng.permutation(bits.shape[1])
-        exposure, count = Exposure.of(self._subject), qam.used_dimensions
-        if exposure.channel == "awgn":
-            gains = np.ones((len(bits), 1))
-        else:
-            gains = exposure.power_gains(rng.integers(1 << 63, size=len(bits)))
-        cells = rng.permutation(count) * gains.shape[1] // count
+        all_snrs, count = self._snrs(len(bits), snr_db, rng), qam.used_dimensions
+        cells = rng.permutation(count) * all_snrs.shape[1] // count
         soft = np.empty(bits.shape, np.float32)
-        for frame, snrs in enumerate((gains * 10 ** (snr_db / 10) + 1e-20).astype(np.float32)):
+        for frame, snrs in enumerate(all_snrs):
             noise = rng.standard_normal(count, np.float32) / np.sqrt(snrs[cells])
             soft[frame, order] = qam.soft_bits(
                 qam.modulate(bits[frame, order]) + noise, snrs[cells]

@@ -1,11 +1,14 @@
 """The outage limit: how often a packet's channel has less capacity than the code's rate.
 
 No transmitter that is ignorant of the channel loses fewer long packets (Ozarow, Shamai and Wyner,
-1994). The capacity is the mean of log2(1 + SNR |H|²) over the signal's band and the burst's time.
+1994). The capacity is the mean of log2(1 + SNR |H|²) over the signal's band and the burst's time,
+with |H|² summed over the antennas.
 """
 
 import functools
 import math
+import warnings
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..channel import Channel, Settings
+from ..channel.responses import Responses
 from ..theory.limits import shannon_snr_db
 from .results import Curve
 
@@ -20,34 +24,52 @@ _POINTS_IN_A_CYCLE = 8  # of the response, along frequency and along time
 _MAX_FREQUENCIES, _MAX_TIMES = 256, 32
 _LEAST_DRAWS, _MOST_DRAWS, _DRAWS_AT_ONCE = 2000, 20_000, 250
 _NEWTON_STEPS = 6
+# A subject only names measured responses, and those that never were a file can be found only here.
+RESPONSES_IN_USE: "weakref.WeakValueDictionary[str, Responses]" = weakref.WeakValueDictionary()
 
 
 class Exposure(NamedTuple):
     """The part of a channel that one burst sees."""
 
-    channel: str = "awgn"
+    channel: str | Responses = "awgn"
     sample_rate: float = 1e6
     doppler_hz: float = 0.0
     noise_bandwidth: float = 1.0
     burst_samples: int = 1
+    antennas: int = 1
+    correlation: str | float = "low"
 
     @classmethod
     def of(cls, subject: dict[str, Any]) -> "Exposure":
-        return cls(**{name: subject[name] for name in cls._fields if name in subject})
+        given = {name: subject[name] for name in cls._fields if name in subject}
+        channel = given.pop("channel", "awgn")
+        return cls(RESPONSES_IN_USE.get(channel, channel), **given)
+
+    @property
+    def is_awgn(self) -> bool:
+        return self.channel == "awgn"
+
+    @property
+    def settings(self) -> Settings:
+        paths = self.channel, self.sample_rate, self.doppler_hz
+        return Settings(*paths, antennas=self.antennas, correlation=self.correlation)
 
     def power_gains(self, seeds: ArrayLike) -> np.ndarray:
-        """|H|² on an even grid over the band and the burst, with a row for each seed."""
-        profile = Settings(self.channel, self.sample_rate).delay_profile
+        """|H|² on an even grid over the band and the burst, with a row for each seed.
+
+        It is summed over the antennas, as maximum-ratio combining does.
+        """
+        settings = self.settings
         band_hz = self.noise_bandwidth * self.sample_rate
-        ripples = band_hz * np.ptp(profile.delays_ns) / 1e9
+        ripples = band_hz * np.ptp(settings.delay_profile.delays_ns) / 1e9
         cycles = 2 * self.doppler_hz * self.burst_samples / self.sample_rate
         frequencies = (_midpoints(ripples, _MAX_FREQUENCIES) - 0.5) * band_hz
         times = _midpoints(cycles, _MAX_TIMES) * self.burst_samples
-        channels = (
-            Channel(profile, self.sample_rate, self.doppler_hz, seed=int(seed))
-            for seed in np.asarray(seeds)
-        )
-        return np.abs([channel.response(frequencies, times).ravel() for channel in channels]) ** 2
+        channels = (Channel(**{**vars(settings), "seed": int(seed)}) for seed in np.asarray(seeds))
+        responses = [
+            one.response(frequencies, times).reshape(self.antennas, -1) for one in channels
+        ]
+        return np.sum(np.abs(responses) ** 2, axis=1)
 
 
 def _midpoints(cycles: float, most: int) -> np.ndarray:
@@ -86,7 +108,17 @@ def outage_probability(curve: Curve, snr_db: ArrayLike, draws: int | None = None
     """
     exposure = Exposure.of(curve.subject)
     draws = default_draws(curve) if draws is None else checks.whole("draws", draws, 1)
-    if not Settings(exposure.channel, exposure.sample_rate).delay_profile.fades:
+    if not exposure.settings.delay_profile.fades:
         draws = 1
     least = least_snrs_db(exposure, curve.subject["rate"], draws)
     return 1 - np.searchsorted(least, np.asarray(snr_db, float), "right") / len(least)
+
+
+def outage_if_known(curve: Curve, snr_db: ArrayLike) -> np.ndarray | None:
+    """None, with a warning, if the curve's file of impulse responses is gone or has changed."""
+    try:
+        Exposure.of(curve.subject).settings  # noqa: B018
+    except ValueError as error:
+        warnings.warn(f"the outage limit is left out: {error}", stacklevel=2)
+        return None
+    return outage_probability(curve, snr_db)

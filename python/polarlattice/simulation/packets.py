@@ -1,16 +1,19 @@
 """Packets through the whole modem and a channel, with a receiver that is told nothing."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..channel import Channel, Settings
+from ..channel.responses import Responses
 from ..codes.errors import count_errors
 from ..codes.shaped import Decoded, ShapedCode
 from ..modem import Receiver, SingleCarrier, Transmitter, Waveform
 from .experiments import CodeExperiment
+from .outage import RESPONSES_IN_USE
 from .results import Counts
 
 DEFAULT_CFO_CYCLES_PER_SYMBOL = 0.05
@@ -23,7 +26,8 @@ class PacketExperiment:
     """Each packet meets a fresh draw of `channel`, at a random time and carrier offset.
 
     The offset is uniform within ±`max_cfo_hz`: by default 5% of the symbol rate, which for OFDM
-    is the sample rate. The channel's own SNR, seed, offset and delay are not used.
+    is the sample rate. The channel's own SNR, seed, offset and delay are not used. The receiver has
+    the channel's antennas, and `papr_db` is the `Transmitter`'s.
 
     >>> eva = pl.channel.Settings("EVA", sample_rate=5e6, doppler_hz=300)
     >>> experiment = PacketExperiment(pl.preset(1024, 2), pl.modem.Ofdm(), eva)
@@ -36,12 +40,22 @@ class PacketExperiment:
     channel: Settings = dataclasses.field(default_factory=Settings)
     packet_bytes: int = 1500
     max_cfo_hz: float | None = None
+    papr_db: float | str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.channel, Settings):
             raise TypeError(f"channel={self.channel!r:.60} is not a pl.channel.Settings")
-        Transmitter(self.code, waveform=self.waveform).burst_samples(self.packet_bytes)
+        self._transmitter.burst_samples(self.packet_bytes)
+        self._receiver()
         checks.real("max_cfo_hz", self._cfo_limit_hz, 0, self.channel.sample_rate / 2)
+
+    @functools.cached_property
+    def _transmitter(self) -> Transmitter:
+        return Transmitter(self.code, waveform=self.waveform, papr_db=self.papr_db)
+
+    def _receiver(self) -> Receiver:
+        more: Any = {"antennas": self.channel.antennas} if self.channel.antennas > 1 else {}
+        return Receiver(codes=[self.code], waveform=self.waveform, **more)
 
     @property
     def _cfo_limit_hz(self) -> float:
@@ -52,6 +66,9 @@ class PacketExperiment:
         channel, waveform = self.channel, self.waveform
         samples = waveform.burst_samples(self.code, self.packet_bytes)
         shape = ("sps", "fft", "prefix", "tilt_db")
+        if isinstance(channel.profile, Responses):
+            RESPONSES_IN_USE[channel.profile.text] = channel.profile
+        papr_db = self._transmitter.papr_db
         return {
             **CodeExperiment(self.code).describe(),
             "crc_bits": 32,
@@ -64,6 +81,9 @@ class PacketExperiment:
             "max_cfo_hz": self._cfo_limit_hz,
             "clock_offset_ppm": channel.clock_offset_ppm,
             "phase_noise_hz": channel.phase_noise_hz,
+            # These two only where they are used, so that stored sweeps still match.
+            **channel.extras(),
+            **({} if papr_db is None else {"papr_db": papr_db}),
             "burst_samples": samples,
             "bandwidth": waveform.bandwidth,
             "noise_bandwidth": waveform.noise_bandwidth,
@@ -72,9 +92,8 @@ class PacketExperiment:
 
     def run(self, level_db: float, frames: int, rng: np.random.Generator) -> Counts:
         sent = rng.integers(0, 256, (frames, self.packet_bytes), np.uint8)
-        bursts = Transmitter(self.code, waveform=self.waveform).bursts(sent)
-        receiver = Receiver(codes=[self.code], waveform=self.waveform)
-        stream = np.concatenate([self._received(burst, level_db, rng) for burst in bursts])
+        bursts, receiver = self._transmitter.bursts(sent), self._receiver()
+        stream = np.hstack([self._received(burst, level_db, rng) for burst in bursts])
         guesses = np.zeros_like(sent)  # so half the bits of a packet that is missed are wrong
         passed = np.zeros(frames, bool)
         for packet in [*receiver.feed(stream, damaged=True), *receiver.flush(damaged=True)]:

@@ -1,25 +1,27 @@
 """Error-rate curves drawn beside the limits that no code or lattice can beat."""
 
-import io
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..storage import PathLike, atomic_write
+from .. import figures
+from ..figures import literal
+from ..figures import save_figure as save_figure
+from ..storage import PathLike
 from ..theory import limits
 from .labels import describe as describe
-from .labels import title_and_labels
-from .outage import Exposure, default_draws, outage_probability
-from .results import Curve, Point
+from .labels import for_a_figure
+from .outage import Exposure, default_draws, outage_if_known
+from .results import Counts, Curve, Point, TabulatedCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-PICTURE_FORMATS = ("png", "svg", "pdf")
 X_AXES, Y_AXES = ("snr", "ebn0"), ("fer", "per", "ber", "goodput")
 _LEAST_OUTAGES = 10  # among the draws; with fewer the line is ragged
 
@@ -45,11 +47,6 @@ def _axis_names(curve: Curve, x: str, y: str) -> tuple[str, str]:
     return "Eb/N0 (dB)" if x == "ebn0" else f"{level} (dB)", heights.get(y, loss)
 
 
-def _literal(text: str) -> str:
-    """Matplotlib reads $...$ as mathematics, and hides a label that begins with an underscore."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
 def draw_curve(
     axes: "Axes",
     curve: Curve,
@@ -61,24 +58,22 @@ def draw_curve(
 ) -> Any:
     """Draw a curve with 95% intervals, and return its colour.
 
-    A point with no error shows its upper bound. `style` goes to Matplotlib's `plot`.
+    A point with no error stands in a strip at the foot. `style` goes to Matplotlib's `plot`.
     """
     shift = _shift_db(curve, x)
     levels = np.array([point.level_db + shift for point in curve.points])
-    heights, lows, highs = np.reshape([_reading(curve, p, y) for p in curve.points], (-1, 3)).T
-    seen = (heights > 0) | (y == "goodput")
-    style = {"marker": "o", "ms": 4, "label": label or _literal(describe(curve)), **style}
-    (line,) = axes.plot(levels[seen], heights[seen], **style)
-    colour = line.get_color()
-    axes.vlines(levels[seen], lows[seen], highs[seen], color=colour)
-    if y != "ber" and not seen.all():
-        bounds = levels[~seen], highs[~seen]
-        axes.plot(*bounds, "v", color=colour, mfc="none", label="no errors: upper bound")
-    axes.set_yscale("linear" if y == "goodput" else "log")
+    readings = np.reshape([_reading(curve, p, y) for p in curve.points], (-1, 3)).T
+    heights, bars = readings[0], readings[1:]
+    style = {"marker": "o", "ms": 4, "label": label or literal(describe(curve)), **style}
+    if y == "goodput":
+        (line,) = axes.plot(levels, heights, **style)
+        axes.vlines(levels, *bars, color=line.get_color())
+    else:
+        line = figures.draw_error_rates(axes, levels, heights, bars, **style)
     axes.set_xlabel(_axis_names(curve, x, y)[0])
     axes.set_ylabel(_axis_names(curve, x, y)[1])
     axes.grid(True, which="both", alpha=0.25)
-    return colour
+    return line.get_color()
 
 
 def draw_limits(
@@ -97,12 +92,13 @@ def draw_limits(
     n, rate, shift = curve.subject.get("n"), curve.subject.get("rate"), _shift_db(curve, x)
     if curve.axis == "snr_db" and not rate:
         return
-    if Exposure.of(curve.subject).channel != "awgn" and curve.of_packets:
+    if _outage_source(curve):
         _draw_outage(axes, curve, shift, y, colour)
         return
     rates = np.geomspace(lowest_fer, 0.5, 24)
     name = "Poltyrev" if curve.axis == "vnr_db" else "Shannon"
     limit_db = 0.0 if curve.axis == "vnr_db" else limits.shannon_snr_db(curve.subject["rate"])
+    limit_db -= 10 * math.log10(curve.subject.get("antennas", 1))
     axes.axvline(limit_db + shift, color=colour, label=f"{name} limit, {limit_db + shift:.2f} dB")
     if n and y in ("fer", "per") and not curve.of_packets:
         if curve.axis == "vnr_db":
@@ -113,10 +109,23 @@ def draw_limits(
         axes.plot(np.add(finite, shift), rates, "--", color=colour, lw=1, label=label)
 
 
+def _outage_source(curve: Curve) -> Any:
+    """What the outage limit follows from, or None if the curve has Shannon's instead."""
+    if isinstance(curve, TabulatedCurve):
+        return curve.outages or None
+    exposure = Exposure.of(curve.subject)
+    return exposure if curve.of_packets and not exposure.is_awgn else None
+
+
 def _draw_outage(axes: "Axes", curve: Curve, shift_db: float, y: str, colour: Any) -> None:
-    levels = np.linspace(curve.points[0].level_db, curve.points[-1].level_db, 200)
-    outage = outage_probability(curve, levels)
-    style = {"color": colour, "ls": ":", "lw": 1.5, "label": "outage limit"}
+    if isinstance(curve, TabulatedCurve):
+        levels, outage = np.array(curve.outages).T
+    else:
+        levels = np.linspace(curve.points[0].level_db, curve.points[-1].level_db, 200)
+        if (outage := outage_if_known(curve, levels)) is None:
+            return
+    label = "outage limit" + (", with no interference" if "interference" in curve.subject else "")
+    style = {"color": colour, "ls": ":", "lw": 1.5, "label": label}
     if y == "goodput":
         axes.plot(levels + shift_db, [curve.goodput(share) for share in outage], **style)
     elif y != "ber":
@@ -124,40 +133,36 @@ def _draw_outage(axes: "Axes", curve: Curve, shift_db: float, y: str, colour: An
         axes.plot(levels[known] + shift_db, outage[known], **style)
 
 
-def save_figure(figure: "Figure", path: PathLike) -> None:
-    """Write a figure whole or not at all, as PNG, SVG or PDF by the name's ending."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in PICTURE_FORMATS:
-        raise ValueError(f"{path} must end in one of {', '.join(PICTURE_FORMATS)}")
-    picture = io.BytesIO()
-    figure.savefig(picture, format=kind)
-    with atomic_write(path) as file:
-        file.write(picture.getvalue())
-
-
 def _floor(curves: Sequence[Curve], y: str) -> float:
-    readings = [_reading(curve, point, y) for curve in curves for point in curve.points]
-    lowest = min((height or high or 1 for height, _, high in readings), default=1) / 2
-    return min(10.0 ** math.floor(math.log10(lowest)), 0.01)
+    readings = np.array([_reading(curve, point, y) for curve in curves for point in curve.points])
+    return figures.error_floor(readings[:, 0], readings[:, 2])
 
 
 def _styles(curves: Sequence[Curve]) -> list[dict[str, Any]]:
-    """A colour for each curve. A baseline is dashed, in that of the curve it stands beside."""
-    styles: list[dict[str, Any]] = []
-    colours: dict[Any, str] = {}
-    own = 0
-    for curve in curves:
-        subject = curve.subject
-        key = subject.get("rate"), subject.get("packet_bytes") or subject.get("n")
-        if "scheme" in subject and key in colours:
-            uncoded = subject["scheme"].startswith("uncoded")
-            dashes = {"ls": "-.", "marker": "x"} if uncoded else {"ls": "--", "marker": "s"}
-            styles.append({"color": colours[key], "lw": 1, "mfc": "none", **dashes})
-        else:
-            styles.append({"color": f"C{own % 10}", "marker": "oD^"[own // 10 % 3]})
-            colours.setdefault(key, styles[-1]["color"])
-            own += 1
-    return styles
+    """A colour and a marker for each curve, so that grey print serves too. Baselines are dashed."""
+    dashed = {"ls": "--", "lw": 1.2, "mfc": "none"}
+    return [
+        {"color": colour, "marker": marker, **(dashed if "scheme" in curve.subject else {})}
+        for curve, colour, marker in zip(curves, figures.colours(len(curves)), cycle("os^DvP<>"))
+    ]
+
+
+def _with_limits(curves: Sequence[Curve]) -> list[int]:
+    """The first curve for each limit. Baselines and measurements have none of their own."""
+    first: dict[Any, int] = {}
+    for index, curve in enumerate(curves):
+        if not {"scheme", "measured"} & curve.subject.keys():
+            length = None if curve.of_packets else curve.subject.get("n")
+            shared = curve.subject.get("rate"), curve.subject.get("antennas"), length
+            first.setdefault((*shared, _outage_source(curve)), index)
+    return list(first.values())
+
+
+def _say_if_clean(axes: "Axes", curves: Sequence[Curve]) -> None:
+    total = sum((point.counts for curve in curves for point in curve.points), Counts())
+    if not total.frame_errors:
+        text = f"No errors in {total.frames:,} {'packets' if curves[0].of_packets else 'frames'}"
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", backgroundcolor="white")
 
 
 def _for_the_legend(line: Any, in_many_colours: bool) -> Any:
@@ -175,6 +180,7 @@ def plot(
     labels: Sequence[str] | None = None,
     x: str = "snr",
     y: str = "fer",
+    title: str | None = None,
 ) -> "Figure":
     """The figure that `save_plot` writes."""
     from matplotlib.figure import Figure
@@ -186,9 +192,9 @@ def plot(
         raise ValueError("a plot needs curves that have points, all against SNR or all against VNR")
     if x not in X_AXES or y not in Y_AXES:
         raise ValueError(f"x={x!r}, y={y!r}: x is one of {X_AXES}, and y one of {Y_AXES}")
-    if y == "ber" and not all(point.counts.bits for curve in chosen for point in curve.points):
+    if y == "ber" and not all(any(p.counts.bits for p in curve.points) for curve in chosen):
         raise ValueError("a plot of BER needs curves that count bits")
-    title, own_labels = title_and_labels(chosen)
+    shared, own_labels = for_a_figure(chosen)
     labels = [labels] if isinstance(labels, str) else labels or own_labels
     if len(labels) != len(chosen):
         raise ValueError(f"there are {len(labels)} labels for {len(chosen)} curves")
@@ -198,17 +204,24 @@ def plot(
     entries = []
     for curve, label, style in zip(chosen, labels, styles):
         first = len(axes.lines)
-        draw_curve(axes, curve, _literal(str(label)), x=x, y=y, **style)
+        draw_curve(axes, curve, literal(str(label)), x=x, y=y, **style)
         entries.append(axes.lines[first])
     floor = 0.01 if y == "goodput" else _floor(chosen, y)
-    limited = [(curve, style) for curve, style in zip(chosen, styles) if "ls" not in style]
-    for curve, style in limited:
-        colour = style["color"] if len(limited) > 1 else "black"
-        draw_limits(axes, curve, floor, x=x, y=y, colour=colour)
-    axes.set_ylim(*((0, None) if y == "goodput" else (floor, 1.2)))
+    limited = _with_limits(chosen)
+    for index in limited:
+        colour = styles[index]["color"] if len(limited) > 1 else "black"
+        draw_limits(axes, chosen[index], floor, x=x, y=y, colour=colour)
+    if y == "goodput":
+        axes.set_ylim(bottom=0)
+    else:
+        figures.set_error_range(axes, floor)
+        _say_if_clean(axes, chosen)
     axes.locator_params(axis="x", steps=[1, 2, 5, 10])
-    axes.set_title(_literal(title), fontsize="medium")
-    notes = {line.get_label(): line for line in axes.lines[::-1] if line not in entries}
+    axes.set_title(
+        literal(textwrap.fill(shared if title is None else title, 84)), fontsize="medium"
+    )
+    others = [line for line in axes.lines[::-1] if line not in entries]
+    notes = {line.get_label(): line for line in others if not line.get_label().startswith("_")}
     entries += [_for_the_legend(line, len(limited) > 1) for line in list(notes.values())[::-1]]
     # A long legend would hide the curves.
     below = {"loc": "upper left", "bbox_to_anchor": (0, -0.11), "frameon": False}
@@ -224,10 +237,11 @@ def save_plot(
     *,
     x: str = "snr",
     y: str = "fer",
+    title: str | None = None,
 ) -> None:
     """Plot one curve or several with their limits.
 
     A curve is named by `labels`, by its key in a mapping, by its subject's "label", or else by
     what it simulated. `x` is "snr" or "ebn0", and `y` is "fer" (or "per"), "ber" or "goodput".
     """
-    save_figure(plot(curves, labels, x, y), path)
+    save_figure(plot(curves, labels, x, y, title), path)

@@ -13,6 +13,22 @@ def _pam(bits: int) -> tuple[np.ndarray, np.ndarray]:
     return (2 * index + 1 - len(index)).astype(np.float32), labels.astype(bool)
 
 
+def bitwise_information(bits: int, snrs: np.ndarray) -> np.ndarray:
+    """The share of its bits that Gray PAM carries when each is demapped alone (BICM capacity).
+
+    >>> bitwise_information(1, np.array([10**0.0187])).round(3)  # QPSK's limit at rate 1/2
+    array([0.5])
+    """
+    levels, labels = _pam(bits)
+    noise, weights = np.polynomial.hermite_e.hermegauss(24)
+    points = np.sqrt(snrs / np.mean(levels**2))[:, None] * levels
+    distances = points[:, None, :, None] + noise[:, None, None] - points[:, None, None, :]
+    likelihoods = np.exp(-(distances**2) / 2)  # by SNR, noise, level sent and level tried
+    total = likelihoods.sum(axis=3)
+    doubt = sum(np.log2(total / (likelihoods * (b[:, None] == b)).sum(axis=3)) for b in labels.T)
+    return 1 - np.mean(doubt, axis=2) @ weights / weights.sum() / bits
+
+
 class Qam:
     """Spreads `bits` over `dimensions` at unit mean power.
 

@@ -133,6 +133,25 @@ class Curve:
         return rows
 
 
+@dataclass(frozen=True)
+class TabulatedCurve(Curve):
+    """A curve from a table, which holds figures in place of the settings that gave them."""
+
+    ebn0_shift_db: float | None = None
+    efficiency: float | None = None  # the goodput with no loss
+    outages: tuple[tuple[float, float], ...] = ()  # each SNR and its outage limit, on fading
+
+    def ebn0_db(self, snr_db: float) -> float:
+        if self.ebn0_shift_db is None:
+            raise ValueError(f"{self.subject['file']} has no Eb/N0; plot it against SNR")
+        return snr_db + self.ebn0_shift_db
+
+    def goodput(self, fer: float) -> float:
+        if self.efficiency is None:
+            raise ValueError(f"{self.subject['file']} has no goodput; plot its error rate")
+        return (1 - fer) * self.efficiency
+
+
 def write_csv(rows: list[dict[str, Any]], path: PathLike, columns: list[str]) -> None:
     text = io.StringIO()
     table = csv.DictWriter(text, columns, lineterminator="\n")
@@ -143,7 +162,7 @@ def write_csv(rows: list[dict[str, Any]], path: PathLike, columns: list[str]) ->
         file.write(text.getvalue().encode())
 
 
-def _read_point(entry: dict[str, Any]) -> Point:
+def read_point(entry: dict[str, Any]) -> Point:
     level_db = float(entry["level_db"])
     counts = Counts(*(entry[name] for name in asdict(Counts())))
     if not (
@@ -170,7 +189,7 @@ def load_curve(path: PathLike) -> Curve:
             )
         if document["subject"]["axis"] not in AXES:
             raise ValueError(f"its axis is not one of {AXES}")
-        points = sorted(map(_read_point, document["points"]), key=lambda point: point.level_db)
+        points = sorted(map(read_point, document["points"]), key=lambda point: point.level_db)
         return Curve(document["subject"], document["seed"], tuple(points))
     except KeyError as error:
         raise ValueError(f"cannot read {path} as a sweep: it lacks {error}") from None

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ... import __version__
+from ...figures import save_figure
 from ..experiments import experiment_for
-from ..plots import save_figure
 from ..results import Curve, Point
 from ..sweeps import sweep
 
@@ -40,6 +40,7 @@ class Run:
     full: bool = False
     seed: int = 0
     workers: int | None = None
+    pictures: str = "png"
 
     def sweep(self, subject: Any, levels_db: Iterable[float], errors: int, frames: int) -> Curve:
         key = [__version__, experiment_for(subject).describe(), self.seed, errors, frames]

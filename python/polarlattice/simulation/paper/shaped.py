@@ -20,7 +20,7 @@ SET_NAMES = ("frozen", "information", "shaping")
 
 
 def levels(run: Run) -> Section:
-    snrs_db, name = np.linspace(-5, 20, 26), "paper-levels.png"
+    snrs_db, name = np.linspace(-5, 20, 26), f"paper-levels.{run.pictures}"
     capacities = np.array([theory.level_capacities(SIGMA_S, snr, LEVELS) for snr in snrs_db])
     total, shannon = capacities.sum(axis=1), theory.capacity(snrs_db)
     with run.picture(name) as axes:
@@ -62,7 +62,7 @@ def set_shares(n: int, snr_db: float) -> Floats:
 
 
 def sets(run: Run) -> Section:
-    shares, name = set_shares(1 << 16, SNR_DB), "paper-sets.png"
+    shares, name = set_shares(1 << 16, SNR_DB), f"paper-sets.{run.pictures}"
     with run.picture(name) as axes:
         bottoms = np.cumsum(shares, axis=1) - shares
         for column, colour in enumerate(("lightgrey", "C0", "C1")):
@@ -87,7 +87,7 @@ def rates(run: Run) -> Section:
     from tqdm import tqdm
 
     exponents = range(10, 21 if run.full else 17, 2)
-    snrs_db, name = [-5.0, 0.0, 5.0, 10.0, SNR_DB, 20.0], "paper-rates.png"
+    snrs_db, name = [-5.0, 0.0, 5.0, 10.0, SNR_DB, 20.0], f"paper-rates.{run.pictures}"
     found = {}
     pool = ThreadPoolExecutor(run.workers or usable_cores())
     try:

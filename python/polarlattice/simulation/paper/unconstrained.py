@@ -28,7 +28,7 @@ def _quantised_capacity(sigma: float) -> float:
 
 
 def capacities(run: Run) -> Section:
-    sigmas, name = np.geomspace(0.08, 3, 150), "paper-capacities.png"
+    sigmas, name = np.geomspace(0.08, 3, 150), f"paper-capacities.{run.pictures}"
     with run.picture(name) as axes:
         axes.plot(sigmas, [theory.mod_capacity(s) for s in sigmas], "k:", label="mod Z")
         for level, label in enumerate(("Z/2Z", "2Z/4Z", "4Z/8Z")):
@@ -96,7 +96,7 @@ def lattice(run: Run) -> Section:
     confirmed = run.count(polar, polar.vnr_db(), 3_000_000 if run.full else 200_000)
     curve = _joined(run.sweep(polar, np.arange(1, 2.01, 0.25), errors, frames), confirmed)
     rivals = run.sweep(rival, np.arange(4, 7.01, 0.5), errors, frames)
-    name = "paper-lattice.png"
+    name = f"paper-lattice.{run.pictures}"
     with run.picture(name) as axes:
         draw_curve(axes, curve, "polar lattice")
         draw_curve(axes, rivals, "Barnes-Wall")
@@ -136,14 +136,14 @@ def list_lattice(run: Run) -> Section:
     errors, frames = (50, 100_000) if run.full else (20, 10_000)
     confirmed = run.count(dense, dense.vnr_db(), 2_000_000 if run.full else 30_000)
     curve = _joined(run.sweep(dense, np.arange(0.75, 1.51, 0.25), errors, frames), confirmed)
-    name = "paper-list.png"
+    name = f"paper-list.{run.pictures}"
     with run.picture(name) as axes:
         draw_curve(axes, curve, f"list {LIST_SIZE}")
-        _draw_bound(axes, plain, 1, 2.8, "SC design, bound")
+        _draw_bound(axes, plain, 1, 2.8, "design with no list, bound")
         _draw_limits(axes)
     rows = [
         Row("Distance from Poltyrev", "", _summary(dense)),
         Row("Simulated errors", "", counted(confirmed.points[0])),
-        Row("Union bound of these sets under SC", "", f"{dense.error_bound():.1e}"),
+        Row("Union bound of these sets with no list", "", f"{dense.error_bound():.1e}"),
     ]
     return Section(f"The same request with a list of {LIST_SIZE}", rows, name)
