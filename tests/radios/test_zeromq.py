@@ -91,9 +91,9 @@ def test_a_stock_pull_source_gets_every_sample(address, run_flowgraph):
     assert np.array_equal(kept.data(), SAMPLES)
 
 
-@pytest.mark.parametrize("kind", ["push", "pub", "keyed"])
+@pytest.mark.parametrize("kind", ["push", "pub", "keyed", "rep"])
 def test_a_stock_sink_is_read(address, kind):
-    make = zeromq.push_sink if kind == "push" else zeromq.pub_sink
+    make = {"push": zeromq.push_sink, "rep": zeromq.rep_sink}.get(kind, zeromq.pub_sink)
     stock = make(gr.sizeof_gr_complex, 1, address, 10, **({"key": "k"} if kind == "keyed" else {}))
     flowgraph, pace = gr.top_block(), blocks.throttle(gr.sizeof_gr_complex, 1e6)
     flowgraph.connect(blocks.vector_source_c(SAMPLES[:1000], repeat=True), pace, stock)
@@ -103,7 +103,41 @@ def test_a_stock_sink_is_read(address, kind):
         flowgraph.stop()
         flowgraph.wait()
     assert len(got) >= 30_000 and np.all(np.diff(got) % 1000 == 1)
-    assert got[0] == 0 or kind != "push"
+    assert got[0] == 0 or kind in ("pub", "keyed")
+
+
+def test_each_of_two_receivers_gets_every_sample(address):
+    with ThreadPoolExecutor() as pool, source_at(address) as one, source_at(address) as other:
+        taking = [pool.submit(take, source, len(SAMPLES)) for source in (one, other)]
+        assert send(address, np.split(SAMPLES, 200)) == {"dropped_samples": 0}
+        assert all(np.array_equal(taken.result(), SAMPLES) for taken in taking)
+
+
+@pytest.mark.parametrize("kind", ["sub", "req"])
+def test_a_stock_source_of_the_wrong_kind_is_named(ipc, kind, run_flowgraph):
+    flowgraph, told = gr.top_block(), []
+    stock = getattr(zeromq, f"{kind}_source")(gr.sizeof_gr_complex, 1, ipc, 10)
+    flowgraph.connect(stock, blocks.null_sink(gr.sizeof_gr_complex))
+    with sink_at(ipc, lossy=True, operator=Operator(told.append)) as sink:
+        run_flowgraph(flowgraph, until=lambda: sink.write(SAMPLES[:5]) or told)
+    assert f"{kind.upper()} Source gets nothing" in told[0]
+
+
+def test_our_own_source_is_not_taken_for_one_of_the_wrong_kind(ipc):
+    told = []
+    with source_at(ipc), sink_at(ipc, rate=100, operator=Operator(told.append)) as sink:
+        for _ in range(10):
+            sink.write(SAMPLES[:5])
+    assert told == []
+
+
+def test_antennas_are_interleaved_however_the_messages_are_cut(ipc):
+    pair = SAMPLES[:20].reshape(-1, 2).T
+    with ThreadPoolExecutor() as pool, contextlib.closing(ZeromqSource(ipc, None, 2)) as source:
+        sending = pool.submit(send, ipc, [pair, SAMPLES[:3], SAMPLES[3:20]])
+        got = np.concatenate([source.read(20) for _ in range(3)], axis=1)
+        sending.result(20)
+    assert np.array_equal(got, np.tile(pair, 2))
 
 
 def test_tags_in_the_stream_are_named(ipc):

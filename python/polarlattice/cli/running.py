@@ -74,19 +74,27 @@ class Run:
 
         If they did not end and `keep()` is false, raise now, which discards unfinished files.
         """
-        self._has_begun, steps = True, iter(steps)
-        try:
-            with contextlib.ExitStack() as stack:
-                if isinstance(steps, Generator):  # so that its own clean-up is not left for later
-                    stack.callback(steps.close)
-                for _ in steps:
-                    if self.cancelled():
-                        break
-        except (Exception, KeyboardInterrupt) as error:
-            self.failure = error
-            self._cancel_at = -math.inf  # nothing waits for a stream that may be the cause
+        self._has_begun = True
+        self.attempt(lambda: self._take(iter(steps)))
         if (self.failure or self.stopping) and not keep():
             raise self.failure or KeyboardInterrupt
+
+    def attempt(self, step: Callable[[], object]) -> None:
+        """Take a step whose failure must not keep the results from being saved."""
+        try:
+            step()
+        except (Exception, KeyboardInterrupt) as error:
+            self.failure = self.failure or error
+            self._cancel_at = -math.inf  # nothing waits for a stream that may be the cause
+
+    def _take(self, steps: Iterator[object]) -> None:
+        try:
+            for _ in steps:
+                if self.cancelled():
+                    return
+        finally:
+            if isinstance(steps, Generator):  # so that its own clean-up is not left for later
+                steps.close()
 
     def _on_signal(self, number: int, frame: object) -> None:
         if self.stopping or not self._has_begun:

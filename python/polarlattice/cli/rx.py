@@ -154,10 +154,8 @@ def run(args: argparse.Namespace) -> int:
 
             reception = Reception(heard, args.json, args.file)
             running.loop(_receive(heard, inbox, reception, patience), is_worth_keeping)
-            try:
-                _keep(heard.end(), inbox, reception)
-            finally:
-                inbox.finish()
+            running.attempt(lambda: _keep(heard.end(), inbox, reception))
+            running.attempt(inbox.finish)
         trouble = stream_options.trouble_lines(heard.source)
         lines = [*reception.lines(), *trouble, *_inbox_lines(inbox, reception)]
         console.report(lines, "-" if args.json else args.file)
