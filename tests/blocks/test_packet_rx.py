@@ -23,8 +23,8 @@ def noisy(samples, snr_db, waveform):
 
 
 class Bench:
-    def __init__(self, samples, waveform, source=None):
-        self.flowgraph, self.receiver = gr.top_block(), pl.packet_rx(waveform=waveform)
+    def __init__(self, samples, waveform, source=None, **options):
+        self.flowgraph, self.receiver = gr.top_block(), pl.packet_rx(waveform=waveform, **options)
         self.flowgraph.connect(source or blocks.vector_source_c(samples), self.receiver)
         self._stores = {port: blocks.message_debug() for port in ("pdus", "stats", "channel")}
         for port, store in self._stores.items():
@@ -55,6 +55,56 @@ def test_each_burst_is_counted_once_and_measured(waveform, run_flowgraph, any_gn
     last = bench.messages("stats", pmt.cdr)[-1]
     assert counts.items() <= last.items()
     assert (last["per"], last["supported_rate"], last["diagnosis"]) == (0.5, 1.75, "receiving")
+
+
+def test_a_narrow_signal_off_centre_is_found_in_either_waveform(run_flowgraph):
+    band = {"sample_rate": 1e6, "symbol_rate": 2e5, "offset_hz": 3e5}
+    transmitter = pl.packet_tx(pl.preset(1024, 2), **band)
+    bench = Bench(None, WAVEFORMS, transmitter, **band)
+    flowgraph, samples = bench.flowgraph, blocks.vector_sink_c()
+    flowgraph.connect(transmitter, samples)
+    for waveform in WAVEFORMS:
+        transmitter.set_waveform(waveform)
+        transmitter.send(RNG.bytes(500))
+        transmitter.close()
+        run_flowgraph(flowgraph)
+    heard = [entry["waveform"] for entry in bench.messages("pdus", pmt.car)]
+    assert heard == ["single-carrier", "ofdm"]
+    power = np.abs(np.fft.fft(samples.data())) ** 2
+    assert power[np.abs(np.fft.fftfreq(len(power)) - 0.3) < 0.13].sum() > 0.999 * power.sum()
+
+
+def test_cut_peaks_raise_the_level_until_they_are_turned_off(run_flowgraph):
+    ofdm, samples = modem.Ofdm(), blocks.vector_sink_c()
+    transmitter = pl.packet_tx(pl.preset(1024, 1), waveform=ofdm, papr_db="auto", threads=2)
+    bench, powers = Bench(None, ofdm, transmitter, threads=2), []
+    bench.flowgraph.connect(transmitter, samples)
+    for _ in range(2):
+        for _ in range(30):
+            transmitter.send(RNG.bytes(1500))
+        transmitter.close()
+        run_flowgraph(bench.flowgraph)
+        powers.append(np.var(samples.data()))
+        samples.reset()
+        transmitter.set_papr_db(None)
+    assert powers[0] > 3 * powers[1] and powers[1] == pytest.approx(0.25**2, rel=0.1)
+    assert [entry["sequence"] for entry in bench.messages("pdus", pmt.car)] == list(range(60))
+
+
+def test_a_message_resets_the_counts(run_flowgraph):
+    transmitter = pl.packet_tx(pl.preset(1024, 2))
+    bench, strobe = Bench(None, None, transmitter), blocks.message_strobe(pmt.PMT_T, 20)
+    bench.flowgraph.msg_connect(strobe, "strobe", bench.receiver, "reset")
+    transmitter.send(b"x")
+
+    def is_forgotten():
+        receiver = bench.receiver
+        return (
+            bench.messages("pdus", pmt.car)
+            and not receiver.counts()["good"] + receiver.link.packets
+        )
+
+    run_flowgraph(bench.flowgraph, until=is_forgotten)
 
 
 def test_the_channel_port_shows_an_echo(run_flowgraph):

@@ -58,7 +58,7 @@ def _steps(
     emulator: "Emulator", source: "Source", real_time: bool, control: bool
 ) -> Iterator[None]:
     lines = console.InputLines(control)
-    if source.total_samples is not None and not real_time:
+    if source.is_file and not real_time:
         emulator.calibrate()
     with console.progress_bar(source.total_samples, "S") as bar:
         while emulator.step():
@@ -93,7 +93,10 @@ def _report(emulator: "Emulator", cpu_seconds: float) -> list[str]:
 
 
 def _warn_of_misfit(channel: "Channel", source: "Source") -> None:
-    waveforms, band = Signal().to_receive(source.sample_rate, source.settings)
+    try:
+        waveforms, band = Signal().to_receive(source.sample_rate, source.settings)
+    except ValueError:  # the metadata is only passed on, and is the receiver's to refuse
+        return
     if source.sample_rate and not band.symbol_rate:
         known = waveforms[0] if len(waveforms) == 1 else None
         channel_options.warn_of_misfit(channel.settings, known)

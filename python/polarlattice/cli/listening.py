@@ -33,7 +33,7 @@ class Listening:
 
     def give_up_in(self, seconds: float | None) -> None:
         """End `hear` so long from now, or with None never. A file is always read to its end."""
-        endless = self.source.total_samples is None and seconds is not None
+        endless = not self.source.is_file and seconds is not None
         self._deadline = time.monotonic() + (seconds or 0) if endless else math.inf
 
     def samples_a_second(self) -> float:

@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from ..radios.streams import Operator
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_STUCK_SECONDS = 5.0  # after which a step that was to be the last is interrupted
 _MOST_THREADS = 2
 
 
@@ -40,8 +42,8 @@ class Run:
 
     Before `loop`, Ctrl-C, SIGTERM and SIGHUP interrupt at once. From then on the first of them
     only sets `stopping`, so that no step is cut in half. `grace_seconds` later the loop and every
-    wait of a stream are cancelled. A second signal interrupts. What made the loop fail is raised
-    when the context ends, after the results have been saved.
+    wait of a stream are cancelled. A second signal interrupts, and so does the first if a step is
+    stuck. What made the loop fail is raised when the context ends, after the results are saved.
     """
 
     def __init__(self, grace_seconds: float = 0.0) -> None:
@@ -49,6 +51,7 @@ class Run:
         self.failure: BaseException | None = None
         self._grace_seconds, self._cancel_at = grace_seconds, math.inf
         self._has_begun = False
+        self._loop_ended = threading.Event()
         self._handlers = _handling(self._on_signal)
 
     def __enter__(self) -> "Run":
@@ -93,6 +96,7 @@ class Run:
                 if self.cancelled():
                     return
         finally:
+            self._loop_ended.set()
             if isinstance(steps, Generator):  # so that its own clean-up is not left for later
                 steps.close()
 
@@ -102,3 +106,8 @@ class Run:
             raise KeyboardInterrupt
         self.stopping = True
         self._cancel_at = min(self._cancel_at, time.monotonic() + self._grace_seconds)
+        threading.Thread(target=self._interrupt_if_stuck, args=[number], daemon=True).start()
+
+    def _interrupt_if_stuck(self, number: int) -> None:
+        if not self._loop_ended.wait(self._grace_seconds + _STUCK_SECONDS):
+            signal.pthread_kill(threading.main_thread().ident or 0, number)

@@ -41,9 +41,9 @@ class _Patience:
     timeout: float | None  # after the latest
     all_files: bool  # go on when the files so far are whole
 
-    def seconds_after(self, packet: "Packet", heard: Listening, inbox: "Inbox") -> float:
+    def seconds(self, burst_samples: int, heard: Listening, inbox: "Inbox") -> float:
         if (timeout := self.timeout) is None:
-            burst_seconds = heard.listener.burst_samples(packet) / heard.samples_a_second()
+            burst_seconds = burst_samples / heard.samples_a_second()
             is_brief = heard.source.live and not self.all_files
             timeout = max(_QUIET_SECONDS, _QUIET_BURSTS * burst_seconds) if is_brief else math.inf
         if inbox.complete and not self.all_files:
@@ -123,12 +123,14 @@ def _keep(packets: "list[Packet]", inbox: "Inbox", reception: Reception) -> "lis
 def _receive(
     heard: Listening, inbox: "Inbox", reception: Reception, patience: _Patience
 ) -> Iterator[None]:
-    total = heard.source.total_samples
+    total, longest = heard.source.total_samples, 0
     heard.give_up_in(patience.wait)
     with console.progress_bar(total, "B" if total is None else " samples") as bar:
         for packets in heard.hear():
             if wanted := _keep(packets, inbox, reception):
-                heard.give_up_in(patience.seconds_after(wanted[-1], heard, inbox))
+                largest = max(wanted, key=lambda packet: len(packet.payload))
+                longest = max(longest, heard.listener.burst_samples(largest))
+                heard.give_up_in(patience.seconds(longest, heard, inbox))
             if not bar.disable:
                 bar.set_postfix_str(reception.brief(), refresh=False)
                 bar.total = total or inbox.total_bytes
@@ -149,7 +151,7 @@ def run(args: argparse.Namespace) -> int:
 
             def is_worth_keeping() -> bool:
                 if running.stopping:  # a file can be read again, so its part replaces nothing
-                    return heard.source.total_samples is None
+                    return not heard.source.is_file
                 return inbox.received_bytes > 0 or heard.statistics.bursts > 0
 
             reception = Reception(heard, args.json, args.file)

@@ -136,6 +136,12 @@ class Listener:
         return sum(branch.receiver.skipped_frames for branch in self._branches)
 
     @property
+    def edges(self) -> tuple[float, float]:
+        """Of the widest signal listened for, in cycles a sample of the stream."""
+        width = max(each.bandwidth / float(self.band.ratio(each)) for each in self.waveforms)
+        return self.band.offset_cycles - width / 2, self.band.offset_cycles + width / 2
+
+    @property
     def is_settled(self) -> bool:
         """Whether every sample so far has been acted on, by a pause or the end."""
         return self._fed_at is None

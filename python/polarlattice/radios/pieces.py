@@ -23,12 +23,12 @@ class Pieces:
         self._ending: list[Exception | None] = []  # it follows the samples that came before it
         self._ahead: queue.Queue[np.ndarray | Exception | None] = queue.Queue(_PIECES_AHEAD)
         self._reader: threading.Thread | None = None
-        self._is_pipe = not source.live and source.total_samples is None
+        self._is_pipe = not (source.live or source.is_file)
         self._closed = False
 
     def read(self, timeout: float) -> np.ndarray | None:
         """As `Source.read`. Do not call it again after None or an error."""
-        if self._source.total_samples is None:
+        if not self._source.is_file:
             piece = self._gather(timeout)
         else:
             if self._reader is None:

@@ -29,6 +29,7 @@ class Source(abc.ABC):
 
     live = True  # it has no end, and does not wait for its reader
     is_radio = False
+    is_file = False  # it ends, and can be read again
     antennas = 1
     total_samples: int | None = None
     first_sample = 0  # the number that a recording gives its first sample
@@ -85,6 +86,7 @@ class RecordingSource(Source):
         super().__init__(sample_rate or recording.sample_rate)
         self.total_samples, self.first_sample = recording.samples, recording.first_sample
         self.antennas, self.settings = recording.antennas, recording.settings
+        self.is_file = not recording.is_pipe
         self._chunks = recording.chunks(operator.warn)
 
     def read(self, timeout: float = POLL_SECONDS) -> np.ndarray | None:

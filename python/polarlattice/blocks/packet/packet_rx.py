@@ -167,7 +167,7 @@ class _BurstSink(SampleSink):
             "age_seconds": link.age_seconds if link.bursts else None,
             "peak_dbfs": self._input.peak_dbfs,
             "clipped_share": self._input.clipped_share,
-            "diagnosis": diagnosis(self._recent_counts(), self._input),
+            "diagnosis": diagnosis(self._recent_counts(), self._input, link, self._listener.edges),
         }
         self.message_port_pub(_STATS, pmt.cons(_STATS, make_dict(report)))
         self._input = InputMonitor()
