@@ -154,6 +154,12 @@ def test_steps_of_a_recording_and_its_files(run):
     assert Path("r.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_plot_goes_by_the_ending_of_its_name(run):
+    assert measure_report.ResultFiles("r.pdf").paths == [
+        *map(Path, ["r.csv", "r.time.csv", "r.pdf"])
+    ]
+
+
 def test_default_names_never_replace_a_result(run, no_plot):
     run("measure tx a.cf32 --count 1")
     assert "Replaced  a.cf32" in run("measure tx a.cf32 --count 2")[1]

@@ -162,13 +162,21 @@ def test_where_another_signal_lies_and_how_often_it_comes(low, high, duty, word)
     assert diagnosis(Counts(), monitor) == word
 
 
+def test_a_signal_that_hops_about_the_centre_is_not_the_sender():
+    turns = np.cumsum(np.repeat([-0.3, 0.1, 0.3, -0.1] * 3, 4000))
+    monitor = InputMonitor()
+    monitor.add(0.003 * NOISE[:96_000].view(np.complex64) + 0.1 * np.exp(2j * np.pi * turns))
+    assert diagnosis(Counts(), monitor) == "interference"
+    assert diagnosis(Counts(), monitor, band=(0.35, 0.45)) == "no_preamble"
+
+
 @pytest.mark.parametrize(("snr_db", "word"), [(20, "interference"), (11, "damaged")])
 def test_interference_is_blamed_where_the_snr_would_have_done(snr_db, word):
     hit = Interference(0.1, 0.2, 0.05, 0.5, sir_db=-3, loss_db=9)
     more = {"fading_loss_db": 9, "interference": hit, "antenna_snr_db": (8, 9)}
     link = statistics([packet(0, ok=False), *(packet(i, snr_db, False, **more) for i in (1, 2))])
     assert diagnosis(Counts(damaged=3), InputMonitor(), link) == word
-    assert link.interference.intruder == pytest.approx((0.1, 0.2, 0.5, 3), abs=0.01)
+    assert link.interference.intruder == pytest.approx((0.1, 0.2, 0.5, 3, 1), abs=0.01)
     fields = measurements(link.latest_burst)
     assert [fields[key] for key in ("sir_db", "interference_loss_db", "antenna_2_snr_db")] == [
         -3,

@@ -19,7 +19,8 @@ _EXPLANATIONS = {
     "check --format",
     "clipping": "the input is clipping, in {clipped:.1%} of its values; lower the gain",
     "interference": "no packet got through, and there is interference {other}; try another "
-    "--frequency, or --waveform ofdm at a low --rate. If that is the sender, it is mistuned",
+    "--frequency, or --waveform ofdm at a low --rate. If it is the sender, check that both ends "
+    "agree on the frequency, {agreed}",
     "damaged": "every burst was damaged; raise the SNR, or send at a lower --rate",
     "no_header": "preambles were found but no header could be read; "
     "raise the SNR, and check that both ends agree on {agreed}",

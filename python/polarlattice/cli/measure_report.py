@@ -138,6 +138,8 @@ class ResultFiles:
     """NAME.csv, NAME.time.csv and NAME.png. A folder that cannot take them is refused at once."""
 
     def __init__(self, name: str | None) -> None:
+        from ..figures import split_picture_name
+
         if name is None:
             name = stem = time.strftime("measure-%Y%m%d-%H%M%S")
             copy = 1
@@ -145,8 +147,8 @@ class ResultFiles:
                 name = f"{stem}-{(copy := copy + 1)}"
         elif not os.path.basename(name) or name == "-":
             raise ValueError(f"-o {name!r} needs a name for the files; --json prints the results")
-        stem = name[:-4] if name.lower().endswith((".csv", ".png")) else name
-        self.paths = [Path(stem + ending) for ending in _ENDINGS]
+        stem, picture = split_picture_name(name)
+        self.paths = [Path(stem + ending) for ending in (*_ENDINGS[:2], picture)]
         self.replaced = [path for path in self.paths if path.exists()]
         if folders := [path for path in self.paths if path.is_dir()]:
             raise ValueError(f"{folders[0]} is a folder; choose another name with -o")
@@ -163,8 +165,8 @@ class ResultFiles:
             save_csv(over_time, self.paths[1], list(over_time[0]))
 
     def save_plot(self, results: "Results") -> None:
+        from ..figures import save_figure
         from ..measure.plots import draw
-        from ..simulation.plots import save_figure
 
         save_figure(draw(results), self.paths[2])
 

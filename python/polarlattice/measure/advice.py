@@ -1,5 +1,6 @@
 """Which preset to use, from the SNR and from what is being lost."""
 
+import math
 from collections import Counter
 
 from ..codes.presets import LENGTHS, best_preset, presets
@@ -27,13 +28,14 @@ class Losses:
         sent = self._sent.total()
         return self._lost.total() / sent if sent else None
 
-    def allow(self, rate: float) -> bool:
-        """Whether the losses leave this rate worth trying."""
-        return all(
-            rate < tried or (rate == tried and lost <= SLOW_LOSS * self._sent[tried])
-            for tried, lost in self._lost.items()
-            if lost >= _LEAST_LOST and lost > HOLD_LOSS * self._sent[tried]
-        )
+    @property
+    def ceiling(self) -> float:
+        """The highest rate that the losses leave worth trying."""
+        ceiling = math.inf
+        for rate, lost in self._lost.items():
+            if lost >= _LEAST_LOST and lost > HOLD_LOSS * (sent := self._sent[rate]):
+                ceiling = min(ceiling, math.nextafter(rate, 0) if lost > SLOW_LOSS * sent else rate)
+        return ceiling
 
 
 def advised_preset(decoder_snr_db: float, n: int, losses: Losses) -> ShapedCode | None:
@@ -46,7 +48,7 @@ def advised_preset(decoder_snr_db: float, n: int, losses: Losses) -> ShapedCode 
     """
     n = n if n in LENGTHS else 1024
     best = best_preset(decoder_snr_db, n)
-    if best is None or losses.allow(best.rate):
+    if best is None or best.rate <= (ceiling := losses.ceiling):
         return best
-    allowed = [code for code in presets(n) if code.rate < best.rate and losses.allow(code.rate)]
+    allowed = [code for code in presets(n) if code.rate <= ceiling]
     return allowed[-1] if allowed else presets(n)[0]

@@ -26,16 +26,17 @@ class Intruder(NamedTuple):
     high: float
     time_share: float  # of the input's time, or of the length of a burst that it hit
     level_db: float  # over the input's noise, or over the signal
+    fill: float = 1.0  # the share of that band that it takes at one time: small if it hops
 
     @property
     def is_narrow(self) -> bool:
         return self.high - self.low < 0.25
 
     def disturbs(self, band: tuple[float, float]) -> bool:
-        """Whether it lies in the signal's band, and is off its centre or too narrow to be it."""
+        """Whether it lies in the band, and is unlike the sender: off-centre, hopping or a tone."""
         width, off_centre = self.high - self.low, abs(self.low + self.high - sum(band)) / 2
         inside = self.low < band[1] and band[0] < self.high
-        return inside and (width <= 4 / _FRAME or off_centre > width / 4)
+        return inside and (width <= 4 / _FRAME or off_centre > width / 4 or self.fill < 0.4)
 
 
 def is_to_blame(packet: Packet) -> bool:
@@ -95,7 +96,7 @@ def find_intruder(pieces: Sequence[np.ndarray]) -> Intruder | None:
         return None
     whole = [piece[: len(piece) - len(piece) % LEAST_SAMPLES] for piece in pieces]
     frames = np.concatenate(whole, dtype=complex).reshape(-1, _FRAMES_A_BLOCK, _FRAME)
-    frames -= frames.mean(axis=(1, 2), keepdims=True)
+    frames -= frames.mean(axis=2, keepdims=True)
     power = np.fft.fftshift((np.abs(np.fft.fft(frames * np.hanning(_FRAME))) ** 2).mean(axis=1), 1)
     # The band's edges lie in the radio's filter, and its middle has the radio's own DC.
     floor = np.quantile(power[:, _FRAME // 8 : -_FRAME // 8], _FLOOR_QUANTILE)
@@ -106,5 +107,7 @@ def find_intruder(pieces: Sequence[np.ndarray]) -> Intruder | None:
         return None
     level_db = 10 * math.log10(excess[present].mean() / floor)
     low, high = _middle(excess[present].sum(axis=0))
-    half_bin = 0.5 / _FRAME
-    return Intruder(low - half_bin, high - half_bin, float(present.mean()), level_db)
+    half_bin, fill = 0.5 / _FRAME, float((excess[present] > 0).mean()) / (high - low)
+    return Intruder(
+        low - half_bin, high - half_bin, float(present.mean()), level_db, min(fill, 1.0)
+    )
