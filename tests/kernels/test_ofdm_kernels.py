@@ -6,6 +6,7 @@ from gnuradio.polarlattice.kernels.dsp.ofdm import layers as ofdm_layers
 from gnuradio.polarlattice.kernels.dsp.ofdm import search as ofdm_search
 from gnuradio.polarlattice.kernels.dsp.ofdm import symbols as ofdm_symbols
 from gnuradio.polarlattice.modem.ofdm import estimator, grid, layout, numerology, tables
+from gnuradio.polarlattice.modem.ofdm import layers as layered
 from gnuradio.polarlattice.modem.ofdm.transform import transform
 from multipath import gaussian
 
@@ -21,30 +22,33 @@ def single(values):
 
 @pytest.mark.parametrize("layers, combs", [(1, 8), (2, 64), (5, 32), (12, 16)])
 def test_each_layer_gets_the_mmse_estimate_given_those_before(layers, combs, rng):
-    noises, group = np.array([0.01, 0.05, 0.002], np.float32), 1
-    cells, gains = single(gaussian(rng, 3, 70)), single(gaussian(rng, 3, 70))
-    rows, tones = np.divmod(rng.permutation(210)[: layers * combs].reshape(layers, combs), 70)
+    cells, gains = single(gaussian(rng, 3, 2, 210)), single(gaussian(rng, 3, 2, 210))
+    variances, group = rng.uniform(0.002, 0.05, cells.shape).astype(np.float32), 1
+    variances[:, 1, ::7] = np.inf
+    places = rng.permutation(210)[: layers * combs].reshape(layers, combs)
     amplitudes, decided = grid.layer_amplitudes(layers, 4), single(gaussian(rng, layers, 3, combs))
-    taps = np.zeros(3 * combs * layers * (layers + 1) // 2, np.complex64)
-    places, errors = (rows << 11 | tones).astype(np.int32), np.empty((3, layers))
-    ofdm_layers.factor_combs(cells, gains, noises, places, amplitudes, group, taps, errors)
+    taps, errors = (
+        np.zeros(3 * combs * layers * (layers + 1) // 2, np.complex64),
+        np.empty((3, layers)),
+    )
+    weighed, [stack] = layered.weigh_cells(cells, gains, variances), layered.stacked([places])
+    ofdm_layers.factor_combs(*weighed, stack, amplitudes, 0, taps, errors)
 
     mixer = np.fft.fft(np.diag(amplitudes), axis=0, norm="ortho")
     for i in range(layers):
         estimates, expected_error = np.empty((3, combs), np.complex64), 0
         ofdm_layers.estimate_layer(taps, decided, i, estimates)
         for c in range(combs):
-            floors = ofdm_layers._LEAST_NOISE * np.abs(gains[rows[:, c], tones[:, c]]) ** 2
-            deviations = np.sqrt(noises[rows[:, c]] + floors)
-            b = (gains[rows[:, c], tones[:, c]] / deviations)[:, None] * mixer
-            y = cells[rows[:, c], tones[:, c]] / deviations - b[:, :i] @ decided[:i, group, c]
+            h, y, noise = (each[group][:, places[:, c]] for each in (gains, cells, variances))
+            deviations = np.sqrt(noise + ofdm_layers._LEAST_NOISE * np.abs(h) ** 2)
+            b = ((h / deviations)[:, :, None] * mixer).reshape(-1, layers)
+            y = (y / deviations).ravel() - b[:, :i] @ decided[:i, group, c]
             covariance = np.linalg.inv(b[:, i:].conj().T @ b[:, i:] + np.eye(layers - i))
             assert estimates[group, c] == pytest.approx(
                 (covariance @ b[:, i:].conj().T @ y)[0], abs=2e-3
             )
             expected_error += covariance[0, 0].real / combs
         assert errors[group, i] == pytest.approx(expected_error, rel=1e-3)
-        assert not estimates[[0, 2]].any()
 
 
 @pytest.mark.parametrize("size", [1 << power for power in range(3, 15)])
@@ -71,8 +75,10 @@ def test_windows_are_mixed_down_and_lose_their_impulses(rng):
         np.empty((2, 128), np.complex64),
     )
     samples[[10, 50]] = 1e9, 12
-    ofdm_symbols.cut_windows(samples, starts, 0.1j, 2.0, 0.013, out)
-    expected = 2 * (samples - 0.1j) * np.exp(-2j * np.pi * 0.013 * np.arange(500))
+    ofdm_symbols.cut_windows(
+        samples[None], starts[None], np.array([2.0]), np.array([0.013]), out[None]
+    )
+    expected = 2 * samples * np.exp(-2j * np.pi * 0.013 * np.arange(500))
     expected[[10, 50]] = 0
     assert np.allclose(out, expected[starts[:, None] + np.arange(128)], atol=1e-5)
 
@@ -82,12 +88,12 @@ def test_the_search_peaks_where_the_plain_metric_does(rng):
     preamble = np.concatenate([np.resize(half[0], 288), np.resize([half[1], -half[1]], 288)])
     samples = 0.5 * gaussian(rng, 3200) + 3
     samples[1600 : 1600 + 576] += preamble * np.exp(0.01j * np.arange(576))
-    peaks, angles = np.empty(9, np.intp), np.empty(9)
-    assert ofdm_search.find_preambles(single(samples), 16, 10, 18, 0.1, peaks, angles) == 1
+    peaks = np.empty((9, 3))
+    assert ofdm_search.find_preambles(single([samples]), 0, 3200, 16, 10, 18, 0.1, peaks) == 1
     first, second = (
         np.corrcoef(samples[at + 128 :][:160], samples[at:][:160])[0, 1] for at in (1600, 1888)
     )
-    assert (peaks[0], angles[0]) == (100, pytest.approx(np.angle(first - second), abs=1e-4))
+    assert tuple(peaks[0, :2]) == (100, pytest.approx(np.angle(first - second), abs=1e-4))
 
 
 @pytest.mark.parametrize(("doppler", "most_error"), [(0, 0.035), (0.03, 0.3)])
@@ -101,10 +107,12 @@ def test_the_estimator_pays_only_for_the_doppler_there_is(doppler, most_error, r
     gains = in_time @ np.exp(-2j * np.pi * np.outer(delays, numerology.tone_frequencies(256)))
     cells = 0.03 * gaussian(rng, *gains.shape)
     cells[shape.known_rows(), shape.tones] += gains[shape.known_rows(), shape.tones] * shape.sent
-    estimate = estimator.estimate_channel(256, shape, single(cells), shape.sent, 7)
+    estimate = estimator.estimate_channel(
+        256, shape, single([cells]), shape.sent[None], np.array([7])
+    )
     error = np.mean(np.abs(estimate.gains - gains) ** 2) / 0.03**2
     assert error < most_error
-    assert estimate.noises.mean() / 0.03**2 == pytest.approx(1 + error, abs=0.12)
+    assert estimate.variances.mean() / 0.03**2 == pytest.approx(1 + error, abs=0.12)
 
 
 def test_tables_are_kept_within_their_bytes():

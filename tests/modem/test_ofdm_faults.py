@@ -9,8 +9,8 @@ import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.modem import header
+from gnuradio.polarlattice.modem.ofdm import decoding, modulator, numerology
 from gnuradio.polarlattice.modem.ofdm import header as ofdm_header
-from gnuradio.polarlattice.modem.ofdm import modulator, numerology, pending_burst
 from multipath import gaussian, through_paths, turning
 from ofdm_traffic import OFDM, delivered, noisy, sent
 
@@ -72,7 +72,7 @@ def test_front_ends(sender, receiver, rate, needs_second_pass, rng, monkeypatch)
         stream.append(receiver(noisy(arrived, code.snr_db + 4.4, rng), rng))
     assert len(delivered(np.concatenate(stream))) == 20
     if needs_second_pass:
-        monkeypatch.setattr(pending_burst, "_WORTH_A_RETRY", np.inf)
+        monkeypatch.setattr(decoding._Batch, "_cured", lambda *_: None)
         assert len(delivered(np.concatenate(stream))) < 16
 
 

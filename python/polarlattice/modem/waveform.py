@@ -21,7 +21,7 @@ class PendingBurst(Protocol):
     frames: int
 
     def take_samples(self, buffer: SampleBuffer, may_wait: bool = True) -> bool:
-        """Copy the burst from the stream, with silence for what has not come yet.
+        """Keep the burst's part of the stream, with silence for what has not come yet.
 
         Returns False if the burst's clock puts its end elsewhere: `end` has then moved.
         """
@@ -84,7 +84,8 @@ class Waveform(Protocol):
     ) -> list[np.ndarray]:
         """A burst of complex64 samples for each payload."""
 
-    def detector(self) -> Detector: ...
+    def detector(self) -> Detector:
+        """Of one antenna. A waveform that combines several takes their number."""
 
     def decode(self, bursts: Sequence[Any]) -> list[Packet]:
         """A packet, good or damaged, for each `PendingBurst` that has taken its samples."""

@@ -1,9 +1,7 @@
-"""From a place that the search proposes to the burst's carrier, timing, paths and header.
+"""From a preamble to the burst's paths and header. Every step takes all the waiting bursts at once.
 
-The search leaves the carrier offset known but for an even number of tones. Products of neighbouring
-tones, which hardly depend on the channel, are correlated with the preamble's own to find that
-number, and whether I and Q are swapped. Their phases give the rest of the offset, and the mean
-delay. Every step takes all the waiting bursts at once.
+A header that fails is tried again in cleaned samples, and then as if the channel had changed since
+the preamble.
 """
 
 import functools
@@ -14,32 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.dsp.ofdm import acquisition as kernels
-from ...kernels.dsp.ofdm.symbols import dc_and_rms
 from ..header import Header
 from ..payload import phase_scrambler
 from ..stream import SampleBuffer
-from .estimator import estimate_channel
 from .grid import free_cells, header_cells
 from .header import MAX_TILT_DB, header_code, header_symbols, read_header
 from .layout import head_layout, preamble_rows
 from .numerology import HEADER_CELLS, Numerology, preamble_cells, tone_bins, tone_count
-from .symbols import Baseband, advance_turns, cells_of, head_spectra
+from .preambles import Heads, Preamble, take_heads
+from .streams import Streams
+from .symbols import advance_turns
 from .transform import transform
+from .weighting import span_of_paths
 
-MAX_CARRIER_CYCLES = 0.1
-# The sum of two correlations, each with a mean power of 1 for noise. Noise passes this once in
-# 5e7 tries, and a preamble at -2.4 dB scores about 10.
-_PREAMBLE_SCORE = 6.3
 # A bin of the delay profile is a path above this many times the noise (e^-8 of its bins
 # pass), and above the sidelobes of the strongest path through the Kaiser window.
 _PATH_OVER_NOISE, _PATH_UNDER_PEAK, _KAISER_BETA = 8.0, 2e-5, 7.0
 _LOBE_SAMPLES = 1  # the least by which that window widens the paths on either side
-
-
-class Preamble(NamedTuple):
-    start: int  # of the burst, for the path at the mean delay
-    cycles: float  # the carrier offset a sample, once I and Q are in order
-    iq_swapped: bool
 
 
 class Detection(NamedTuple):
@@ -54,48 +43,10 @@ class Detection(NamedTuple):
     strongest: int  # the start for the strongest path
     cycles: float
     iq_swapped: bool
-    rms: float
+    levels: list[float]  # each antenna's rms
+    level_db: float
     snr: float
-
-
-@functools.cache
-def _references(size: int) -> np.ndarray:
-    """The preamble's products of neighbouring tones: as sent, and with I and Q swapped."""
-    spectra, values = np.zeros((2, size), np.complex64), preamble_cells(size).sum(axis=0)
-    spectra[:, tone_bins(size)] = values, values[::-1].conj()
-    products = np.roll(spectra, -1, axis=1) * spectra.conj() / 2
-    return np.ascontiguousarray(products.reshape(2, -1, 2).transpose(0, 2, 1))
-
-
-def confirm_preambles(
-    numerology: Numerology, buffer: SampleBuffer, starts: np.ndarray, angles: np.ndarray
-) -> list[Preamble | None]:
-    """`angles` are the carrier's turns in half a preamble symbol, as the search found them."""
-    size, period = numerology.preamble_fft, numerology.preamble_period
-    firsts, fractions = (starts + numerology.opening).tolist(), (angles / (np.pi * size)).tolist()
-    heads = [(first, cycles, False) for first, cycles in zip(firsts, fractions)]
-    windows = _head_tables(numerology).preamble_starts
-    spectra, best = (
-        head_spectra(buffer, heads, period + size, windows, size)[0],
-        np.empty((len(heads), 5)),
-    )
-    kernels.match_preambles(spectra, _references(size), round(MAX_CARRIER_CYCLES * size / 2), best)
-
-    preambles: list[Preamble | None] = []
-    for i, (score, swapped, shift, rising, falling) in enumerate(best.tolist()):
-        if not score > _PREAMBLE_SCORE:
-            preambles.append(None)
-            continue
-        whole = 2 * shift / size
-        # Both hold the delay's turn from tone to tone, and the carrier's from symbol to symbol
-        # with opposite signs.
-        turn = math.remainder(rising - falling - 4 * math.pi * whole * period, math.tau) / 2
-        slope = rising - turn - math.tau * (whole * period - numerology.advance / size)
-        delay = -math.remainder(slope, math.tau) * size / math.tau
-        cycles = fractions[i] + whole + turn / (math.tau * period)
-        start = int(starts[i]) + round(min(max(delay, -size / 3), size / 3))
-        preambles.append(Preamble(start, -cycles if swapped else cycles, bool(swapped)))
-    return preambles
+    cleaned: bool  # the header needed that, so the paths are only roughly known
 
 
 class _HeadTables(NamedTuple):
@@ -153,22 +104,38 @@ def _sound_channel(numerology: Numerology, spectra: np.ndarray) -> tuple[np.ndar
     return transform(taps[:, 0].copy()), paths
 
 
-def _match_in_a_fade(
-    numerology: Numerology, buffer: SampleBuffer, preamble: Preamble, spread: float
-) -> np.ndarray:
-    """The header's cells, where the channel may have changed altogether since the preamble."""
-    samples, layout = (
-        buffer.between(*head_span(numerology, preamble.start)),
-        head_layout(numerology),
-    )
-    samples = samples.conj() if preamble.iq_swapped else samples
-    dc, rms = dc_and_rms(samples)
-    burst = Baseband(samples, dc, rms, preamble.cycles)
-    starts = numerology.period * np.arange(len(layout.descrambler))
-    cells = cells_of(burst, starts, numerology.fft, layout.descrambler)
-    spread = min(spread, numerology.prefix) + 1
-    gains = estimate_channel(numerology.fft, layout, cells, layout.sent, spread).gains
-    return (cells * gains.conj())[preamble_rows(numerology) :].take(header_cells(numerology))[None]
+def _match(numerology: Numerology, heads: Heads, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `count` bursts: its header's cells times the conjugates of their gains, and
+    the first, the strongest and the last delay, the SNR, and the carrier's turn in a sample.
+    """
+    tables, size = _head_tables(numerology), numerology.preamble_fft
+    gains, paths = _sound_channel(numerology, heads.spectra(tables.preamble_starts, size))
+    noises = paths[:, 3] * tables.noise_gain
+    matched, radians = np.empty((count, HEADER_CELLS), np.complex64), np.empty(count)
+    weights = 1 / (noises + 1e-4).astype(np.float32)
+    kernels.match_headers(
+        heads.spectra(tables.header_starts, numerology.fft), gains, weights,
+        tables.places, tables.descrambler, tables.times, radians, matched,
+    )  # fmt: skip
+    firsts, peaks, lasts = paths[:, :3].T.reshape(3, count, -1)
+    snrs = (paths[:, 4] * (size / tone_count(size)) / noises).reshape(count, -1)
+    (first, last), peak = span_of_paths(firsts, lasts, snrs), peaks[range(count), snrs.argmax(1)]
+    return matched, np.column_stack([first, peak, last, snrs.sum(axis=1) + 1e-3, radians])
+
+
+def _match_in_a_fade(numerology: Numerology, heads: Heads, spreads: np.ndarray) -> np.ndarray:
+    """The headers' cells, where the channel may have changed altogether since the preamble."""
+    layout, (count, length) = head_layout(numerology), heads.samples.shape
+    streams = Streams(
+        numerology, layout, heads.samples, np.full(count, length), heads.levels,
+        np.tile(layout.sent, (count, 1)), heads.cycles, np.full(count, heads.opening),
+        np.minimum(spreads, numerology.prefix).repeat(count // len(spreads)) + 1, np.zeros(count),
+    )  # fmt: skip
+    cells = streams.cells()
+    channel = streams.channel(cells)
+    matched = cells * channel.gains.conj() / (channel.variances + np.float32(1e-4))
+    matched = matched[:, preamble_rows(numerology) :].reshape(count, -1)
+    return matched.take(header_cells(numerology), 1).reshape(len(spreads), -1, HEADER_CELLS).sum(1)
 
 
 def _decode_headers(matched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -185,44 +152,39 @@ def read_headers(
     numerology: Numerology, buffer: SampleBuffer, waiting: Sequence[tuple[int, Preamble]]
 ) -> list[Detection]:
     """A detection for each preamble, with the `end` that it is listed with."""
-    tables, size, (first, end) = (
-        _head_tables(numerology),
-        numerology.preamble_fft,
-        head_span(numerology, 0),
-    )
-    heads = [(start + first, cycles, swapped) for _, (start, cycles, swapped) in waiting]
-    spectra, levels = head_spectra(buffer, heads, end - first, tables.preamble_starts, size)
-    gains, paths = _sound_channel(numerology, spectra)
-    spectra, _ = head_spectra(buffer, heads, end - first, tables.header_starts, numerology.fft)
-    matched, radians = np.empty((len(heads), HEADER_CELLS), np.complex64), np.empty(len(heads))
-    kernels.match_headers(
-        spectra, gains, tables.places, tables.descrambler, tables.times, radians, matched
-    )
-    data, ok = _decode_headers(matched)
-    for i in map(int, np.flatnonzero(~ok)) if preamble_rows(numerology) else ():
-        matched = _match_in_a_fade(numerology, buffer, waiting[i][1], np.abs(paths[i, :3]).max())
-        data[i : i + 1], ok[i : i + 1] = _decode_headers(matched)
+    preambles, (first, end) = np.array([entry[1] for entry in waiting]), head_span(numerology, 0)
+    heads = take_heads(numerology, buffer, preambles, end - first, clean=False)
+    matched, figures = _match(numerology, heads, len(waiting))
+    (data, ok), cleaned = _decode_headers(matched), np.zeros(len(waiting), bool)
+    if len(failed := np.flatnonzero(~ok)):
+        again = take_heads(numerology, buffer, preambles[failed], end - first, clean=True)
+        matched, clean_figures = _match(numerology, again, len(failed))
+        data[failed], ok[failed] = _decode_headers(matched)
+        cleaned[failed] = ok[failed]
+        figures[cleaned] = clean_figures[ok[failed]]
+        figures[cleaned, 0] = figures[cleaned, 2] = figures[cleaned, 1]  # a notch looks like paths
+    if preamble_rows(numerology) and len(failed := np.flatnonzero(~ok)):
+        again = take_heads(numerology, buffer, preambles[failed], end - first, clean=False)
+        matched = _match_in_a_fade(numerology, again, np.abs(figures[failed, :3]).max(axis=1))
+        data[failed], ok[failed] = _decode_headers(matched)
 
-    detections = []
-    for i, ((end, preamble), sent) in enumerate(zip(waiting, header_symbols(data))):
-        header, tilt_db = read_header(data[i].tobytes())
-        *extent, noise, energy = paths[i].tolist()
-        first, peak, last = map(int, extent)
+    levels, detections = heads.levels.reshape(len(waiting), -1), []
+    longest, advance = numerology.prefix + 2 * numerology.ramp, numerology.advance
+    for (end, preamble), fields, good, sent, figure, rms, level_db, was_cleaned in zip(
+        waiting, data, ok.tolist(), header_symbols(data), figures.tolist(), levels.tolist(),
+        (10 * np.log10((levels**2).mean(axis=1))).tolist(), cleaned.tolist(),
+    ):  # fmt: skip
+        header, tilt_db = read_header(fields.tobytes())
+        first, peak, last = int(figure[0]), int(figure[1]), int(figure[2])
         # Where the paths overrun the prefix, the strongest stays inside it.
-        middle = min(max((first + last) // 2, peak - numerology.advance), peak + numerology.advance)
+        middle = min(max((first + last) // 2, peak - advance), peak + advance)
+        spread = min(max(last - middle, middle - first, 1 + _LOBE_SAMPLES), longest) - _LOBE_SAMPLES
         detections.append(
             Detection(
-                end=end,
-                header=header if ok[i] and tilt_db <= MAX_TILT_DB else None,
-                tilt_db=tilt_db,
-                symbols=sent,
-                start=preamble.start + middle,
-                spread=max(last - middle, middle - first, 1 + _LOBE_SAMPLES) - _LOBE_SAMPLES,
-                strongest=preamble.start + peak,
-                cycles=preamble.cycles + float(radians[i]) / math.tau,
-                iq_swapped=preamble.iq_swapped,
-                rms=float(levels[i]),
-                snr=energy * size / tone_count(size) / (noise * tables.noise_gain) + 1e-3,
+                end, header if good and tilt_db <= MAX_TILT_DB else None, tilt_db, sent,
+                preamble.start + middle, spread, preamble.start + peak,
+                preamble.cycles + figure[4] / math.tau, preamble.iq_swapped, rms, level_db,
+                figure[3], was_cleaned,
             )
-        )
+        )  # fmt: skip
     return detections

@@ -14,6 +14,7 @@ from .numerology import PILOT_SPACING
 
 MAX_CLOCK_OFFSET = 200e-6
 _MAX_BLOCKS = 48
+_LOUD_PILOT = 8.0  # over the median power
 _STEP_SAMPLES = 0.15  # of drift over all the symbols; the profile resolves about 1.2
 # Fading blurs the profile, and can mimic a small drift. The less steady the profile, the more the
 # answer is drawn to zero; by this much in the logarithm of the score, at the end of the range.
@@ -21,14 +22,19 @@ _CAUTION = 2.0
 
 
 def delay_drift(cells: np.ndarray, size: int, most: float) -> float:
-    """In samples a symbol, up to ±`most`. `cells` begin after the preamble."""
-    symbols, tones = cells.shape
+    """In samples a symbol, up to ±`most`. Each antenna's `cells` begin after the preamble."""
+    _, symbols, tones = cells.shape
     if symbols < 2:
         return 0.0
-    pilots = np.take_along_axis(cells, scattered_pilots(symbols, tones), axis=1)
-    count, merged = pilots.shape[1], -(-symbols // _MAX_BLOCKS)
-    profiles = np.abs(fft.fft(pilots[: symbols // merged * merged].astype(complex), 2 * count)) ** 2
-    blocks = profiles.reshape(-1, merged, 2 * count).sum(axis=1)
+    pilots = np.take_along_axis(cells, scattered_pilots(symbols, tones)[None], axis=2).astype(
+        complex
+    )
+    # Whatever is far louder than the signal is someone else's.
+    powers = np.abs(pilots) ** 2 + 1e-30
+    pilots *= np.minimum(_LOUD_PILOT * np.median(powers, axis=(1, 2), keepdims=True) / powers, 1)
+    count, merged = pilots.shape[2], -(-symbols // _MAX_BLOCKS)
+    profiles = np.abs(fft.fft(pilots[:, : symbols // merged * merged], 2 * count)) ** 2
+    blocks = profiles.sum(axis=0).reshape(-1, merged, 2 * count).sum(axis=1)
     correlations = np.ascontiguousarray(fft.ifft(blocks)[:, 1:count])
 
     steps = max(round(most * symbols / _STEP_SAMPLES), 4)

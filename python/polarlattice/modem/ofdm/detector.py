@@ -3,32 +3,41 @@
 import numpy as np
 
 from ...codes.shaped import ShapedCode
+from ...kernels.dsp.ofdm.cleaning import FRAME, GATE, HOP
 from ...kernels.dsp.ofdm.search import HALF_BLOCKS, PEAK_BLOCKS, find_preambles
 from ..payload import frame_count
 from ..stream import SampleBuffer
-from .acquisition import Detection, Preamble, confirm_preambles, head_span, read_headers
+from .acquisition import Detection, head_span, read_headers
+from .cleaning import whitened
 from .numerology import MAX_DATA_CELLS, Numerology
 from .pending_burst import PendingBurst
+from .preambles import Preamble, confirm_preambles
 
 # A place is tried if its score passes this many times the mean for noise: about once in 1e6
 # samples of noise. It finds 99.5% of preambles at -2.4 dB, the weakest preset's threshold.
-_SCORE_OVER_NOISE = 9.0
+_SCORE_OVER_NOISE, _SCORE_AN_ANTENNA = 9.0, 1.5
 
 
 class Detector:
-    """The search moves in blocks that are fixed in the stream, so no cut can change its result."""
+    """The search moves in blocks that are fixed in the stream, so no cut can change its result.
 
-    def __init__(self, numerology: Numerology) -> None:
+    Where the band is crowded, it searches whitened samples.
+    """
+
+    def __init__(self, numerology: Numerology, antennas: int) -> None:
         self._numerology = numerology
         self._block = block = numerology.preamble_fft // (2 * HALF_BLOCKS)
         self._width = HALF_BLOCKS + numerology.prefix // block
         self._spacing = round(numerology.preamble_period / block)
         self._reach = PEAK_BLOCKS + self._spacing + self._width + HALF_BLOCKS
-        self._history = 2 * numerology.preamble_fft  # the most that timing moves a burst back
+        # The most that timing moves a burst back, and what whitening needs before the search.
+        self._history = 2 * numerology.preamble_fft + 3 * GATE
+        over_noise = _SCORE_OVER_NOISE + _SCORE_AN_ANTENNA * (antennas - 1)
+        self._threshold = over_noise / (2 * self._width * block)
         self._position = -HALF_BLOCKS  # the first block not judged yet
         self._end = 0
         self._waiting: list[tuple[int, Preamble]] = []  # each for its header, with where that ends
-        self.buffer = SampleBuffer(self._history + numerology.preamble_fft)
+        self.buffer = SampleBuffer(self._history + numerology.preamble_fft, antennas)
 
     @property
     def first_needed(self) -> int:
@@ -44,29 +53,37 @@ class Detector:
 
     def pending(self, detection: Detection, code: ShapedCode) -> PendingBurst | None:
         assert detection.header is not None
-        if frame_count(code, detection.header.payload_bytes) * code.n // 2 > MAX_DATA_CELLS:
+        frames = frame_count(code, detection.header.payload_bytes)
+        if frames * code.n // 2 > MAX_DATA_CELLS:
             return None
-        return PendingBurst(self._numerology, detection, detection.header, code)
+        return PendingBurst(self._numerology, detection, detection.header, code, frames)
 
     def _search(self) -> None:
         numerology, block = self._numerology, self._block
-        first, end = self._position - PEAK_BLOCKS, self.buffer.end // block
+        whole = self.buffer.end // HOP * HOP
+        first, end = self._position - PEAK_BLOCKS, (whole - HOP) // block
         judged = end - self._reach + 1 - self._position
         if judged <= 0:
             return
-        peaks, angles = np.empty(judged, np.intp), np.empty(judged)
-        threshold = _SCORE_OVER_NOISE / (2 * self._width * block)
-        source = self.buffer.between(first * block, end * block)
-        found = find_preambles(source, block, self._width, self._spacing, threshold, peaks, angles)
+        (source, origin), begin = self.buffer.whole(), (first * block // GATE - 2) * GATE
+        white, crowded = whitened(source, begin - origin, whole - begin, where_crowded=True)
+        source, origin = (source, origin) if white is None else (white, begin)
+        peaks = np.empty((judged // PEAK_BLOCKS + 1, 3))
+        found = find_preambles(
+            source, first * block - origin, end * block - origin, block, self._width, self._spacing,
+            self._threshold, peaks,
+        )  # fmt: skip
         self._position += judged
         if not found:
             return
-        places = (first + peaks[:found]) * block
+        places = (first + peaks[:found, 0].astype(np.intp)) * block
+        gates = (np.add.outer(places, [0, numerology.preamble_period]) - begin) // GATE
+        crowded = crowded[gates].any(axis=1) | (peaks[:found, 2] > 0)
         preambles = confirm_preambles(
-            numerology, self.buffer, places - numerology.ramp, angles[:found]
+            numerology, self.buffer, places - numerology.ramp, peaks[:found, 1], crowded
         )
-        for place, preamble in zip(map(int, places), preambles):
+        for place, preamble in zip(places.tolist(), preambles):
             if preamble:
-                searched = place + self._reach * block
+                searched = place + self._reach * block + FRAME
                 self._end = max(self._end, searched, head_span(numerology, preamble.start)[1])
                 self._waiting.append((self._end, preamble))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.dsp.ofdm.estimator import ORDERS, fit_channel
-from .layout import Layout
+from ...kernels.dsp.ofdm.estimator import ORDERS, fit_channels
+from .layout import Layout, Pattern
 from .numerology import PILOT_SPACING, tone_frequencies
 from .tables import cached_tables
 
@@ -24,11 +24,27 @@ _RIDGE = 1e-6
 
 
 class ChannelEstimate(NamedTuple):
-    gains: np.ndarray  # (rows, tones)
-    noises: np.ndarray  # for each row, with the estimate's own error
-    snr: float  # the mean signal over the mean noise, without that error
-    radians_per_row: float
-    drift_per_row: float  # in samples of delay
+    """Each array has a row for each stream."""
+
+    gains: np.ndarray  # (streams, rows, tones)
+    variances: np.ndarray  # the same; of the noise, with the estimate's own error
+    signal: np.ndarray  # the mean power
+    noise: np.ndarray  # the same, without that error
+    error: np.ndarray  # as a share of the noise
+    radians_per_row: np.ndarray
+    drift_per_row: np.ndarray  # in samples of delay
+    kurtosis: np.ndarray  # of the known cells' errors
+
+    @property
+    def snr(self) -> np.ndarray:
+        return self.signal / self.noise + 1e-6
+
+    def of_bursts(self, values: np.ndarray, antennas: int) -> np.ndarray:
+        """The mean of a figure over each burst's antennas, by their SNRs."""
+        if antennas == 1:
+            return values
+        snrs = self.snr.reshape(-1, antennas)
+        return (values.reshape(snrs.shape) * snrs).sum(axis=1) / snrs.sum(axis=1)
 
 
 class _DelayBasis(NamedTuple):
@@ -65,7 +81,7 @@ def _delay_basis(fft: int, spread: int) -> _DelayBasis:
     return _DelayBasis(shapes[kept].astype(np.float32), priors[kept])
 
 
-@cached_tables(24 << 20)
+@cached_tables(12 << 20)
 def _model(fft: int, spread: int, counts: bytes, tones: bytes, preamble_rows: int) -> _Model:
     """For a window whose rows have so many known cells, on these tones."""
     shapes, priors = _delay_basis(fft, spread)
@@ -86,24 +102,43 @@ def _model(fft: int, spread: int, counts: bytes, tones: bytes, preamble_rows: in
     return _Model(in_time, shapes, priors, np.ascontiguousarray(np.linalg.cholesky(normal)))
 
 
+@cached_tables(24 << 20)
+def _models(fft: int, spread: int, patterns: tuple[Pattern, ...]) -> tuple[np.ndarray, ...]:
+    """Each pattern's number of unknowns, and then their `_Model`s as one."""
+    models = [_model(fft, spread, *pattern) for pattern in patterns]
+    unknowns = np.array([len(model.factor) for model in models])
+    factors = np.zeros((len(models), unknowns.max(), unknowns.max()))
+    for factor, count, model in zip(factors, unknowns, models):
+        factor[:count, :count] = model.factor
+    return unknowns, np.array([model.in_time for model in models]), *models[0][1:3], factors
+
+
 def estimate_channel(
-    fft: int, layout: Layout, cells: np.ndarray, sent: np.ndarray, spread: float
+    fft: int,
+    layout: Layout,
+    cells: np.ndarray,
+    sent: np.ndarray,
+    spreads: np.ndarray,
+    weights: np.ndarray | None = None,
 ) -> ChannelEstimate:
-    """`sent` has the known cells' values, and the paths lie within ±`spread` samples."""
-    gains, noises = np.empty_like(cells), np.empty(len(cells), np.float32)
-    windows, spread = layout.windows, _spread_class(spread)
-    radians = signals = residuals = turns = growths = 0.0
-    for first, end, used, row_ends, pattern in windows:
-        model = _model(fft, spread, *pattern)
-        kept = gains[first:used].copy() if used else None
-        signal, noise, error, turn, growth = fit_channel(
-            cells[first:end], row_ends, layout.tones, sent, radians, *model, gains[first:end]
-        )
-        noises[used:end] = noise * (1 + error)
-        if kept is not None:
-            gains[first:used] = kept
-        radians += (turn - radians) / 2  # half way, as fading makes each window's turn noisy
-        signals, residuals = signals + signal, residuals + noise
-        turns, growths = turns + turn, growths + growth
-    drift = -growths / len(windows) * fft / math.tau
-    return ChannelEstimate(gains, noises, signals / residuals + 1e-6, turns / len(windows), drift)
+    """`sent` and `weights` have a row of known cells for each stream, whose paths lie within
+    ±`spreads` samples. Weights are at most 1.
+    """
+    known = len(cells), len(layout.tones)
+    weighted, weights = weights is not None, np.ones(known[1], "f4") if weights is None else weights
+    if cells.shape[1:] != layout.descrambler.shape or sent.shape != known:
+        raise ValueError(f"{cells.shape} cells and {sent.shape} known ones do not fit the layout")
+    weights = weights.reshape(known if weighted else (1, -1))
+    gains, variances = np.empty_like(cells), np.empty(cells.shape, np.float32)
+    figures = np.zeros((len(cells), 6))
+    classes: dict[int, list[int]] = {}
+    for stream, spread in enumerate(spreads.tolist()):
+        classes.setdefault(_spread_class(spread), []).append(stream)
+    for spread, streams in classes.items():
+        unknowns, *model = _models(fft, spread, layout.patterns)
+        fit_channels(
+            np.array(streams), cells, layout.row_ends, layout.tones, sent, weights, weighted,
+            layout.windows, unknowns, *model, gains, variances, figures,
+        )  # fmt: skip
+    figures[:, 4] *= -fft / math.tau
+    return ChannelEstimate(gains, variances, *figures.T)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..payload import phase_scrambler
 from .grid import free_cells, header_cells, make_grid
+from .layers import stacked
 from .numerology import PILOT_SPACING, PREAMBLE_SYMBOLS, Numerology, preamble_cells
 from .symbols import advance_turns
 from .tables import cached_tables
@@ -16,12 +17,7 @@ from .tables import cached_tables
 _WINDOW_ROWS, _HOP_ROWS = 3 * PILOT_SPACING, 2 * PILOT_SPACING
 
 
-class Window(NamedTuple):
-    first: int
-    end: int
-    used: int  # the first row that it gives the channel for
-    row_ends: np.ndarray
-    pattern: tuple[bytes, bytes, int]  # its row ends and known tones, and its preamble rows
+Pattern = tuple[bytes, bytes, int]  # of a window: its row ends and known tones, its preamble rows
 
 
 class Layout(NamedTuple):
@@ -31,8 +27,12 @@ class Layout(NamedTuple):
     tones: np.ndarray
     sent: np.ndarray  # after the descrambler, with ones for the header
     header: np.ndarray  # which of them are the header's
-    groups: tuple[np.ndarray, ...]  # data cells, as `factor_combs` takes them
-    windows: tuple[Window, ...]
+    groups: tuple[np.ndarray, ...]  # data cells, as `decode_layers` takes them
+    windows: np.ndarray  # the first and the end row, the first that it serves, and the pattern
+    patterns: tuple[Pattern, ...]
+
+    def known_cells(self) -> np.ndarray:
+        return self.known_rows() * self.descrambler.shape[1] + self.tones
 
     def known_rows(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.descrambler)), np.diff(self.row_ends))
@@ -43,9 +43,11 @@ def preamble_rows(numerology: Numerology) -> int:
     return PREAMBLE_SYMBOLS if numerology.preamble_fft == numerology.fft else 0
 
 
-def _windows(row_ends: np.ndarray, tones: np.ndarray, lead: int) -> tuple[Window, ...]:
+def _windows(
+    row_ends: np.ndarray, tones: np.ndarray, lead: int
+) -> tuple[np.ndarray, tuple[Pattern, ...]]:
     rows, windows = len(row_ends) - 1, []
-    patterns: dict[tuple[bytes, bytes, int], tuple[bytes, bytes, int]] = {}
+    patterns: dict[Pattern, int] = {}
     for first in [*range(0, rows - _WINDOW_ROWS, _HOP_ROWS), max(rows - _WINDOW_ROWS, 0)]:
         end, used = (
             min(first + _WINDOW_ROWS, rows),
@@ -57,8 +59,8 @@ def _windows(row_ends: np.ndarray, tones: np.ndarray, lead: int) -> tuple[Window
             tones[ends[0] : ends[-1]].tobytes(),
             max(lead - first, 0),
         )
-        windows.append(Window(first, end, used, ends, patterns.setdefault(pattern, pattern)))
-    return tuple(windows)
+        windows.append((first, end, used, patterns.setdefault(pattern, len(patterns))))
+    return np.array(windows), tuple(patterns)
 
 
 def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray, ...]) -> Layout:
@@ -79,8 +81,8 @@ def _layout(numerology: Numerology, known: np.ndarray, groups: tuple[np.ndarray,
         places % tones,
         sent.reshape(-1)[places].astype(np.complex64),
         np.searchsorted(places, lead * tones + header_cells(numerology)),
-        tuple(((lead + cells // tones) << 11 | cells % tones).astype(np.int32) for cells in groups),
-        _windows(row_ends, places % tones, lead),
+        stacked([cells + lead * tones for cells in groups]),
+        *_windows(row_ends, places % tones, lead),
     )
 
 

@@ -83,6 +83,16 @@ class Numerology:
         """From the start of a symbol to that of its FFT window."""
         return self.ramp + self.prefix - self.advance
 
+    @functools.cached_property
+    def taper(self) -> int:
+        """The most that a tapered FFT window reaches to either side, in whole half vectors."""
+        return -(-(self.prefix // 2 + self.ramp) // 4) * 4
+
+    @functools.cached_property
+    def margin(self) -> int:
+        """A receiver keeps this much around a burst's FFT windows, to move and to taper them."""
+        return -(-(self.prefix + self.taper) // 8) * 8
+
     def symbols(self, data_cells: int) -> int:
         """How many follow the preamble."""
         return -(-(HEADER_CELLS + data_cells) // (self.tones - self.tones // PILOT_SPACING))

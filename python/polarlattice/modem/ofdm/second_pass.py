@@ -1,56 +1,76 @@
-"""The second pass over a burst that failed: each cure is kept if it lowers the noise."""
+"""The second pass over an antenna of a failed burst: each cure is kept if it lowers the noise."""
 
-import dataclasses
+import cmath
 import functools
+import math
 
 import numpy as np
 
-from . import interference
-from .demodulator import Demodulator
+from . import faults
 from .estimator import ChannelEstimate
-from .symbols import Baseband, prefix_cycles
+from .streams import Streams
 
 _MAX_REPEATS = 4
 _LOUDEST = 1e6  # over the preamble's level; sums of squares of more could overflow
 _WIDER_GAIN = 0.93  # more paths always fit the known cells a little better
 
 
+def _prefix_cycles(stream: Streams) -> float:
+    """The carrier offset that the cyclic prefixes show, within half a tone of the stream's.
+
+    It is the middle of the Doppler spectrum, where a preamble in a fade may give any frequency.
+    The method is van de Beek, Sandell and Börjesson's (1997).
+    """
+    size, advance, cycles = stream.numerology.fft, stream.numerology.advance, stream.cycles[0]
+    starts = np.rint(stream.window_times()[0]).astype(np.intp)
+    places = (starts[1:-1, None] + np.arange(advance - stream.numerology.prefix, advance)).ravel()
+    turn = complex(np.vdot(stream.samples[0, places], stream.samples[0, places + size]))
+    error = math.remainder(cmath.phase(turn) - math.tau * cycles * size, math.tau) if turn else 0.0
+    return cycles + error / (math.tau * size)
+
+
+def _noise(channel: ChannelEstimate) -> float:
+    return float(channel.variances[0, :, 0].mean())
+
+
 class SecondPass:
-    """Leaves the best that it finds in `burst`, `cells` and `channel`."""
+    """Leaves the best that it finds in `stream`, `cells`, `channel` and `noise`."""
 
-    def __init__(self, burst: Demodulator, taken: int) -> None:
-        """The burst's samples from number `taken` on are only filling."""
-        samples, dc, rms, cycles = burst.baseband
-        levelled = (samples[:taken].astype(complex) - dc) / rms
-        levelled = np.where(np.abs(levelled) < _LOUDEST, levelled, 0).astype(np.complex64)
-        cleaned = np.zeros_like(samples)
-        cleaned[:taken], tones = interference.without_tones(levelled)
-        self.burst = burst = dataclasses.replace(burst, baseband=Baseband(cleaned, 0j, 1.0, cycles))
-        if not burst.drift and burst.numerology.fft > 256:  # where the clock leaks between tones
-            burst.find_drift()
-        self.cells = burst.cells()
-        self.channel: ChannelEstimate = burst.channel(self.cells)
+    def __init__(self, stream: Streams) -> None:
+        numerology, own = stream.numerology, slice(stream.numerology.margin, stream.counts[0])
+        levelled = stream.samples.astype(complex) / stream.levels[0]
+        samples = np.where(np.abs(levelled) < _LOUDEST, levelled, 0).astype(np.complex64)
+        samples[0, own], tones = faults.without_tones(samples[0, own])
+        stream = stream.but(samples=samples, levels=np.ones(1))
+        if not stream.drifts[0] and numerology.fft > 256:  # where the clock leaks between tones
+            stream = stream.with_drift()
+        self.stream, self.cells = stream, stream.cells()
+        self.channel: ChannelEstimate = stream.channel(self.cells)
+        self.noise = _noise(self.channel)
 
-        cycles = prefix_cycles(burst.numerology, burst.baseband, burst.window_starts()[0])
-        retuned = dataclasses.replace(burst, baseband=burst.baseband._replace(cycles=cycles))
+        retuned = stream.but(cycles=np.array([_prefix_cycles(stream)]))
         self._try(retuned, retuned.cells())
         # A path may have been in a fade during the preamble, on either side of the others.
-        spare = min(max(burst.numerology.prefix + 2 - 2 * burst.spread, 6), 32)
-        for spread in (burst.spread + 3, burst.spread + spare):
-            self._try(dataclasses.replace(self.burst, spread=spread), self.cells, _WIDER_GAIN)
+        spare = min(max(numerology.prefix + 2 - 2 * stream.spreads[0], 6), 32)
+        for more in (3, spare):
+            self._try(self.stream.but(spreads=stream.spreads + more), self.cells, _WIDER_GAIN)
         # The channel estimate has absorbed part of each fault, so a cure that helps is repeated.
-        images = functools.partial(interference.without_images, tones=[0.0, *tones])
-        for cure in (interference.without_dropouts, images):
-            for _ in range(_MAX_REPEATS):
-                before = self.channel.noises.mean()
-                self._try(self.burst, cure(self.burst, self.cells, self.channel))
-                if self.channel.noises.mean() > 0.97 * before:
+        images = functools.partial(faults.without_images, tones=[0.0, *tones])
+        for cure, repeats in (
+            (faults.without_dropouts, _MAX_REPEATS),
+            (images, _MAX_REPEATS),
+            (faults.without_leakage, 1),
+        ):
+            for _ in range(repeats):
+                before, cells = self.noise, self.cells[0]
+                fit = faults.Fit(self.channel.gains[0], self.channel.variances[0])
+                if (cured := cure(self.stream, cells, fit)) is not cells:
+                    self._try(self.stream, cured[None])
+                if self.noise > 0.97 * before:
                     break
-        self._try(self.burst, interference.without_leakage(self.burst, self.cells, self.channel))
 
-    def _try(self, burst: Demodulator, cells: np.ndarray, gain: float = 1.0) -> None:
-        if burst is self.burst and cells is self.cells:
-            return
-        channel = burst.channel(cells)
-        if channel.noises.mean() < gain * self.channel.noises.mean():
-            self.burst, self.cells, self.channel = burst, cells, channel
+    def _try(self, stream: Streams, cells: np.ndarray, gain: float = 1.0) -> None:
+        channel = stream.channel(cells)
+        if _noise(channel) < gain * self.noise:
+            self.stream, self.cells, self.channel = stream, cells, channel
+            self.noise = _noise(channel)

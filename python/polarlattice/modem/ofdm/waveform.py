@@ -11,13 +11,14 @@ from ... import checks
 from ...codes.shaped import ShapedCode
 from ..header import Header
 from ..packet import Packet
-from ..payload import bytes_in_frames, encode_payloads, frame_count
+from ..payload import bytes_in_frames, frame_count
 from .clock import delay_drift
+from .decoding import decode_bursts
 from .detector import Detector
-from .header import MAX_TILT_DB, TILT_STEPS_PER_DB, header_bytes, header_code, header_symbols
-from .modulator import modulate, spread_codewords
+from .header import MAX_TILT_DB, TILT_STEPS_PER_DB, header_code
+from .modulator import modulate_packets
 from .numerology import FFT_SIZES, MAX_DATA_CELLS, Numerology, tone_count
-from .pending_burst import NAME, PendingBurst, decode_bursts
+from .pending_burst import NAME, PendingBurst
 
 _SHORTEST_PREFIX = 4
 
@@ -74,15 +75,18 @@ class Ofdm:
         return self._numerology.burst_samples(frame_count(code, payload_bytes) * code.n // 2)
 
     def modulate(
-        self, code: ShapedCode, headers: list[Header], payloads: list[bytes], rms: float
+        self,
+        code: ShapedCode,
+        headers: list[Header],
+        payloads: list[bytes],
+        rms: float,
+        papr_db: float | None = None,
     ) -> list[np.ndarray]:
-        fields = [header_bytes(header, self.tilt_db) for header in headers]
-        spread = encode_payloads(code, fields, payloads, spread_codewords)
-        parts = zip(header_symbols(b"".join(fields)), spread)
-        return [modulate(self._numerology, self.tilt_db, *part, rms) for part in parts]
+        sizes = self._numerology
+        return modulate_packets(sizes, self.tilt_db, code, headers, payloads, rms, papr_db)
 
-    def detector(self) -> Detector:
-        return Detector(self._numerology)
+    def detector(self, antennas: int = 1) -> Detector:
+        return Detector(self._numerology, antennas)
 
     def decode(self, bursts: Sequence[PendingBurst]) -> list[Packet]:
         return decode_bursts(bursts)
@@ -90,5 +94,6 @@ class Ofdm:
     def exercise(self, burst: np.ndarray) -> np.ndarray:
         # These serve only a weak header and a long burst.
         header_code().warm_up()
-        delay_drift(np.ones((2, tone_count(self.fft)), np.complex64), self.fft, 1.0)
-        return burst
+        delay_drift(np.ones((1, 2, tone_count(self.fft)), np.complex64), self.fft, 1.0)
+        carrier = np.exp(1j * np.arange(len(burst))).astype(np.complex64)
+        return np.concatenate([burst, burst + carrier, carrier])

@@ -53,13 +53,16 @@ def match_preambles(
 ) -> None:
     """Correlate the products of neighbouring tones with each reference's, at ±`reach` shifts.
 
-    A row of `best` gets the highest score, its reference and shift, and the two sums' angles.
+    `spectra` has a row for each antenna of each burst. A burst's row of `best` gets the highest
+    score, its reference and shift, and the two sums' angles.
     """
-    half = spectra.shape[2] // 2
-    width = half + 2 * reach
+    antennas, half = len(spectra) // len(best), spectra.shape[2] // 2
+    width, shifts = half + 2 * reach, 2 * reach + 1
     products, evens = np.empty((2, width), np.complex64), np.empty(half + 1, np.complex64)
-    for burst in range(len(spectra)):
-        first, second = spectra[burst, 0], spectra[burst, 1]
+    sums = np.empty((antennas, shifts, 2, 2), np.complex64)  # by reference, and rising or falling
+    for stream in range(len(spectra)):
+        first, second = spectra[stream, 0], spectra[stream, 1]
+        burst, antenna = stream // antennas, stream % antennas
         for j in range(0, half, LANES):
             save(evens, j, even_samples(load(first, 2 * j), load(first, 2 * j + LANES)))
         evens[half] = first[0]
@@ -69,26 +72,29 @@ def match_preambles(
             risings = risings + _softened(times_conjugate(odd, load(evens, j)), products, at)
             falling = times_conjugate(load(evens, j + 1), odd)
             fallings = fallings + _softened(falling, products, width + at)
-        rising_energy, falling_energy = total(risings).real, total(fallings).real
         for kind in range(2):
             for j in range(reach):
                 products[kind, j] = products[kind, half + j]
                 products[kind, reach + half + j] = products[kind, reach + j]
-        top, up, down = -1.0, np.complex64(0), np.complex64(0)
-        for shift in range(2 * reach + 1):
-            ups = _correlate(products, shift, references, 0)
-            downs = _correlate(products, width + shift, references, 1)
-            for reference in range(2):
-                score = np.sqrt(power(ups[reference]) / rising_energy)
-                score += np.sqrt(power(downs[reference]) / falling_energy)
-                if score > top:
-                    top, up, down = score, ups[reference], downs[reference]
-                    best[burst, 1], best[burst, 2] = reference, shift - reach
-        best[burst, 0] = top
-        best[burst, 3], best[burst, 4] = (
-            np.arctan2(up.imag, up.real),
-            np.arctan2(down.imag, down.real),
-        )
+            scale = 1 / np.sqrt(total(fallings if kind else risings).real)
+            for shift in range(shifts):
+                own, other = _correlate(products, kind * width + shift, references, kind)
+                sums[antenna, shift, 0, kind] = own * scale
+                sums[antenna, shift, 1, kind] = other * scale
+        top = -1.0
+        for trial in range(2 * shifts if antenna == antennas - 1 else 0):
+            shift, reference = trial // 2, trial % 2
+            up, down, rising, falling = 0j, 0j, 0.0, 0.0
+            for each in range(antennas):
+                one, two = sums[each, shift, reference, 0], sums[each, shift, reference, 1]
+                rising, falling = rising + power(one), falling + power(two)
+                up, down = up + one * power(one), down + two * power(two)
+            score = np.sqrt(rising) + np.sqrt(falling)
+            if score > top:
+                best[burst, 0] = top = score
+                best[burst, 1], best[burst, 2] = reference, shift - reach
+                best[burst, 3] = np.arctan2(up.imag, up.real)
+                best[burst, 4] = np.arctan2(down.imag, down.real)
 
 
 @kernel(fastmath=True)
@@ -168,6 +174,7 @@ def find_paths(
 def match_headers(
     spectra: np.ndarray,
     gains: np.ndarray,
+    weights: np.ndarray,
     places: np.ndarray,
     factors: np.ndarray,
     times: np.ndarray,
@@ -176,18 +183,22 @@ def match_headers(
 ) -> None:
     """Each header's cells times the conjugates of their gains, turned back by the pilots' phase.
 
+    The antennas of a burst are added with their `weights`.
     A row of `places` is a cell's symbol and bin, and `factors` descramble them: the header's cells
     first, and then the pilots. `radians` gets the turn in a sample, from a line through the
     pilots' phases against the symbols' `times`.
     """
     cells, stride = out.shape[1], gains.shape[1] // spectra.shape[2]
     pilots = np.empty(len(times), np.complex64)
-    for burst in range(len(spectra)):
+    antennas = len(spectra) // len(out)
+    for burst in range(len(out)):
         for symbol in range(len(times)):
             pilots[symbol] = 0
         for i in range(len(places)):
-            symbol, k = places[i, 0], places[i, 1]
-            value = spectra[burst, symbol, k] * np.conj(gains[burst, k * stride]) * factors[i]
+            symbol, k, value = places[i, 0], places[i, 1], np.complex64(0)
+            for stream in range(burst * antennas, (burst + 1) * antennas):
+                gain = np.conj(gains[stream, k * stride]) * weights[stream]
+                value += spectra[stream, symbol, k] * gain * factors[i]
             if i < cells:
                 out[burst, i] = value
             else:

@@ -1,4 +1,4 @@
-"""Mixing the layers of a group, and MMSE decision feedback across them, for eight combs at once.
+"""MMSE decision feedback across the layers of a group, for eight combs at once.
 
 modem/ofdm/layers.py has the method. Each comb has the upper triangle of a matrix: the feedback
 taps, and on the diagonal the forward filter's output. `taps` holds the first column of all the
@@ -11,7 +11,10 @@ from ...jit import kernel, step
 from ...simd.complex_lanes import (
     LANES,
     dot,
+    high_pairs,
     load,
+    low_pairs,
+    real_parts,
     reciprocal,
     repeated,
     save,
@@ -19,6 +22,7 @@ from ...simd.complex_lanes import (
     times_conjugate,
     total,
 )
+from ...simd.lanes import load16, store
 from ..filters import fill_tone
 
 _LEAST_NOISE = 2e-6  # of a cell's signal; with less, float32 could not factor the matrix
@@ -45,31 +49,50 @@ def _twiddles(layers: int) -> np.ndarray:
     return twiddles
 
 
-@kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
-def _weigh_cells(
+@kernel
+def combine_cells(
     cells: np.ndarray,
     gains: np.ndarray,
-    noises: np.ndarray,
+    variances: np.ndarray,
+    matched: np.ndarray,
+    snrs: np.ndarray,
+) -> None:
+    """Each cell's matched output and SNR, summed over the antennas: (bursts, antennas, cells)."""
+    antennas, count = cells.shape[1:]
+    for burst in range(len(cells)):
+        values, channel, noises = cells[burst], gains[burst], variances[burst]
+        for start in range(0, count, 2 * LANES):
+            i = min(start, count - 2 * LANES)
+            low = high = summed = repeated(0j)
+            for at in range(i, antennas * count, count):
+                one, two = load(channel, at), load(channel, at + LANES)
+                strengths = real_parts(dot(one, one), dot(two, two))
+                weights = reciprocal(load16(noises, at) + strengths * _LEAST_NOISE + 1e-30)
+                summed = summed + strengths * weights
+                low = low + times_conjugate(load(values, at), one) * low_pairs(weights, weights)
+                product = times_conjugate(load(values, at + LANES), two)
+                high = high + product * high_pairs(weights, weights)
+            save(matched, burst * count + i, low)
+            save(matched, burst * count + i + LANES, high)
+            store(snrs, burst * count + i, summed)
+
+
+@kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
+def _gather(
+    all_matched: np.ndarray,
+    all_snrs: np.ndarray,
     places: np.ndarray,
     first: int,
     snrs: np.ndarray,
     matched: np.ndarray,
 ) -> None:
-    """Each cell's SNR and matched output, for a run of combs. A shorter group repeats."""
-    (layers, combs), last = places.shape, places.shape[0] * _RUN
+    """The cells of a run of combs, with each SNR in both parts. A shorter group repeats."""
+    layers, combs = places.shape
     for i in range(layers):
         for c in range(_RUN):
-            place, item = places[i, np.uintp((first + c) & (combs - 1))], i * _RUN + c
-            row, tone = np.uintp(place >> 11), np.uintp(place & 2047)
-            snrs[np.uintp(item)], matched[np.uintp(item)] = gains[row, tone], cells[row, tone]
-            snrs[np.uintp(last + item)] = noises[row]
-    for at in range(0, last, LANES):
-        gain = load(snrs, at)
-        strength = dot(gain, gain)  # real numbers stand in both parts of a lane
-        noise = dot(load(snrs, last + at), repeated(1 + 0j))
-        weight = reciprocal(noise + strength * _LEAST_NOISE)
-        save(snrs, at, strength * weight)
-        save(matched, at, times_conjugate(load(matched, at), gain) * weight)
+            place, item = np.uintp(places[i, np.uintp((first + c) & (combs - 1))]), i * _RUN + c
+            matched[np.uintp(item)] = all_matched[place]
+            snrs[np.uintp(item)] = complex(all_snrs[place], all_snrs[place])
 
 
 @kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
@@ -130,39 +153,42 @@ def _eliminate(layers: int, matrix: np.ndarray, outputs: np.ndarray, errors: np.
 
 @kernel
 def factor_combs(
-    cells: np.ndarray,
-    gains: np.ndarray,
-    noises: np.ndarray,
+    all_matched: np.ndarray,
+    all_snrs: np.ndarray,
     places: np.ndarray,
     amplitudes: np.ndarray,
-    group: int,
+    first_group: int,
     taps: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    """Fill one group's part of `taps`, and its row of `errors`: each layer's mean square error.
+    """Fill `taps`, and a row of `errors` for each group: each layer's mean square error.
 
-    `places[i, c]` is the row, shifted left by 11, plus the tone of comb c's cell i. `noises` has
-    the noise of each row.
+    `places[g, i, c]` is the cell i of comb c in a burst's group g. The groups are counted through
+    the bursts, which are the rows of the cells, and those from `first_group` on are taken.
     """
-    (layers, combs), twiddles = places.shape, _twiddles(len(places))
-    snrs, matched = np.empty(2 * layers * _RUN, np.complex64), np.empty(layers * _RUN, np.complex64)
+    (groups, layers, combs), twiddles = places.shape, _twiddles(places.shape[1])
+    snrs, matched = np.empty(layers * _RUN, np.complex64), np.empty(layers * _RUN, np.complex64)
     matrix, outputs = (
         np.empty(_item(0, layers), np.complex64),
         np.empty(layers * _RUN, np.complex64),
     )
-    sums = np.zeros(layers * LANES, np.complex64)
-    for first in range(0, combs, _RUN):
-        _weigh_cells(cells, gains, noises, places, first, snrs, matched)
-        _normal_equations(snrs, matched, twiddles, amplitudes, matrix, outputs)
-        _eliminate(layers, matrix, outputs, sums)
-        for j in range(layers):
-            at = _column(j, group * combs + first, len(errors) * combs)
-            for c in range(0, min(combs, _RUN), LANES):
-                for i in range(j + 1):
-                    save(taps, at, load(matrix, _item(i, j) + c))
-                    at += LANES
-    for i in range(layers):
-        errors[group, i] = total(load(sums, i * LANES)).real / max(combs, _RUN)
+    sums = np.empty(layers * LANES, np.complex64)
+    for group in range(len(errors)):
+        burst, own = (first_group + group) // groups, places[(first_group + group) % groups]
+        for i in range(layers):
+            save(sums, i * LANES, repeated(0j))
+        for first in range(0, combs, _RUN):
+            _gather(all_matched[burst], all_snrs[burst], own, first, snrs, matched)
+            _normal_equations(snrs, matched, twiddles, amplitudes, matrix, outputs)
+            _eliminate(layers, matrix, outputs, sums)
+            for j in range(layers):
+                at = _column(j, group * combs + first, len(errors) * combs)
+                for c in range(0, min(combs, _RUN), LANES):
+                    for i in range(j + 1):
+                        save(taps, at, load(matrix, _item(i, j) + c))
+                        at += LANES
+        for i in range(layers):
+            errors[group, i] = total(load(sums, i * LANES)).real / max(combs, _RUN)
 
 
 @kernel
@@ -189,23 +215,3 @@ def scale_layer(
             values = load(estimates, group * combs + c)
             save(symbols, (group * layers + layer) * combs + c, values * unbiased[group, layer])
             save(estimates, group * combs + c, values * scales[group, layer])
-
-
-@kernel(fastmath=True)
-def mix_layers(
-    spread: np.ndarray, amplitudes: np.ndarray, places: np.ndarray, spectra: np.ndarray
-) -> None:
-    """Multiply a transmitter's flat `spectra`, at a group's `places`, by its combs' outputs."""
-    layers, combs = places.shape
-    weights, mixed = _twiddles(layers), np.empty(combs, np.complex64)
-    for i in range(layers):
-        for j in range(layers):
-            weights[i, j] = np.conj(weights[i, j]) * (amplitudes[j] / np.sqrt(layers))
-        for c in range(0, combs, LANES):
-            straight = crossed = repeated(0j)
-            for j in range(layers):
-                values, weight = load(spread, j * combs + c), weights[np.uintp(i), np.uintp(j)]
-                straight, crossed = straight + values * weight.real, crossed + values * weight.imag
-            save(mixed, c, straight + times(crossed, repeated(1j)))
-        for c in range(combs):
-            spectra[np.uintp(places[i, c])] *= mixed[c]

@@ -13,11 +13,13 @@ from ..filters import power
 
 HALF_BLOCKS = 8  # half a preamble symbol; the metric is taken once a block
 PEAK_BLOCKS = 12  # a peak is the highest score this far to either side
+_DROWNED = 3.0  # a symbol with this many times the other's power is under someone else's burst
 
 
 @kernel(fastmath=True, no_cpython_wrapper=True)
-def _half_correlations(source: np.ndarray, block: int, width: int) -> np.ndarray:
-    """From each block on: the correlation coefficient of `width` blocks, half a symbol apart."""
+def _half_correlations(source: np.ndarray, block: int, width: int) -> tuple:
+    """From each block on: the correlation coefficient of `width` blocks, half a symbol apart, and
+    the geometric mean of their powers."""
     count, lag = len(source) // block, HALF_BLOCKS * block
     sums, products = np.empty(count, np.complex64), np.empty(count, np.complex64)
     energies = np.empty(count, np.float32)
@@ -46,41 +48,53 @@ def _half_correlations(source: np.ndarray, block: int, width: int) -> np.ndarray
         variances[b] = max(energy - power(totals[b]) * share, 3e-6 * energy) + 1e-40
     for b in range(count - width + 1 - HALF_BLOCKS):
         covariance = coefficients[b] - totals[b + HALF_BLOCKS] * np.conj(totals[b]) * share
-        coefficients[b] = covariance * (1 / np.sqrt(variances[b] * variances[b + HALF_BLOCKS]))
-    return coefficients[: count - width + 1 - HALF_BLOCKS]
+        variances[b] = np.sqrt(variances[b] * variances[b + HALF_BLOCKS])
+        coefficients[b] = covariance * (1 / variances[b])
+    return coefficients[: count - width + 1 - HALF_BLOCKS], variances
 
 
 @kernel(fastmath=True)
 def find_preambles(
     source: np.ndarray,
+    first: int,
+    end: int,
     block: int,
     width: int,
     spacing: int,
     threshold: float,
     peaks: np.ndarray,
-    angles: np.ndarray,
 ) -> int:
-    """Fill in each peak's block, and the carrier's turn in half a symbol. Returns their number.
+    """Search each antenna's row from sample `first` to `end`. Returns the number of peaks.
 
-    The two symbols are `spacing` blocks apart. Blocks within PEAK_BLOCKS of either end of those
-    that can be scored are not judged.
+    A row of `peaks` gets the block, the carrier's turn in half a symbol, and whether one symbol
+    was drowned. The two are `spacing` blocks apart. Blocks within PEAK_BLOCKS of either end of
+    those that can be scored are not judged.
     """
-    coefficients = _half_correlations(source, block, width)
-    scores = np.empty(len(coefficients) - spacing)
-    for b in range(len(scores)):
-        first, second = coefficients[b], coefficients[b + spacing]
-        # The second term keeps one symbol alone from scoring.
-        scores[b] = min(power(first - second) / 4, 2.25 * min(power(first), power(second)))
+    count = (end - first) // block - width + 1 - HALF_BLOCKS - spacing
+    scores, turns = np.zeros(count), np.zeros(count, np.complex128)
+    drowned = np.zeros(count, np.bool_)
+    for antenna in range(len(source)):
+        coefficients, powers = _half_correlations(source[antenna][first:end], block, width)
+        for b in range(count):
+            one, two = coefficients[b], coefficients[b + spacing]
+            # One symbol alone scores only if the other, which is then the louder, cannot.
+            early = powers[b] > _DROWNED * powers[b + spacing]
+            late = powers[b + spacing] > _DROWNED * powers[b]
+            least = min(power(two) if early else power(one), power(one) if late else power(two))
+            score = min(power(one - two) / 4, 2.25 * least)
+            scores[b] += score
+            turns[b] += complex((one - two).real * score, (one - two).imag * score)
+            drowned[b] |= early | late
     found = 0
-    for b in range(PEAK_BLOCKS, len(scores) - PEAK_BLOCKS):
+    for b in range(PEAK_BLOCKS, count - PEAK_BLOCKS):
         highest = scores[b] > threshold
         for step in range(1, PEAK_BLOCKS + 1):
             if not highest:
                 break
             highest = scores[b] > scores[b - step] and scores[b] >= scores[b + step]
         if highest:
-            turn = coefficients[b] - coefficients[b + spacing]
-            peaks[found], angles[found] = b, np.arctan2(turn.imag, turn.real)
+            peaks[found, 0], peaks[found, 2] = b, drowned[b]
+            peaks[found, 1] = np.arctan2(turns[b].imag, turns[b].real)
             found += 1
     return found
 

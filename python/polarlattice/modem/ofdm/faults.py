@@ -4,13 +4,14 @@ Each test compares an estimate with what the signal alone would give, and leaves
 unless the fault stands out. A burst that decodes never comes here.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
-from .demodulator import Demodulator
-from .estimator import ChannelEstimate
 from .numerology import tone_bins, tone_frequencies
-from .symbols import advance_turns, windows_of
+from .streams import Streams
+from .symbols import advance_turns
 
 _MAX_TONES, _MAX_DROPOUTS, _MAX_LOST_SAMPLES = 3, 64, 64
 _TONE_EVIDENCE = 9.0  # beyond the log of the number of bins; one clean burst in 8000 passes
@@ -18,6 +19,13 @@ _IMAGE_EVIDENCE = 4.0  # what the fit explains beyond chance, over the noise
 _IMAGE_LEVEL = np.float32(0.2)
 _DROPOUT_EVIDENCE = 2.0  # a symbol's residual over the others'
 _QUIET = 0.1  # of a symbol's mean power; a signal is seldom that low for 7 samples
+
+
+class Fit(NamedTuple):
+    """The channel of one stream's cells."""
+
+    gains: np.ndarray
+    variances: np.ndarray
 
 
 def _powers(values: np.ndarray) -> np.ndarray:
@@ -55,14 +63,14 @@ def without_tones(samples: np.ndarray) -> tuple[np.ndarray, list[float]]:
     return samples, found
 
 
-def _equalised(cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+def _equalised(cells: np.ndarray, channel: Fit) -> np.ndarray:
     gains = channel.gains
-    return cells * gains.conj() / (_powers(gains) + channel.noises[:, None])
+    return cells * gains.conj() / (_powers(gains) + channel.variances)
 
 
-def without_leakage(burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+def without_leakage(burst: Streams, cells: np.ndarray, channel: Fit) -> np.ndarray:
     """A gain that changes within a symbol leaks into other tones; this cancels its linear part."""
-    numerology, layout, drift = burst.numerology, burst.layout, burst.drift
+    numerology, layout, drift = burst.numerology, burst.layout, burst.drifts[0]
     if len(cells) < 2:
         return cells
     size, bins = numerology.fft, tone_bins(numerology.fft)
@@ -74,25 +82,25 @@ def without_leakage(burst: Demodulator, cells: np.ndarray, channel: ChannelEstim
     return cells - fft.fft(fft.ifft(spectra) * times)[:, bins] * layout.descrambler
 
 
-def _known_errors(burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+def _known_errors(burst: Streams, cells: np.ndarray, channel: Fit) -> np.ndarray:
     places = burst.layout.known_rows(), burst.layout.tones
-    return cells[places] - channel.gains[places] * burst.sent
+    return cells[places] - channel.gains[places] * burst.sent[0]
 
 
 def without_images(
-    burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate, tones: list[float]
+    burst: Streams, cells: np.ndarray, channel: Fit, tones: list[float]
 ) -> np.ndarray:
     """Take out both ends' I/Q images and what is left of `tones`, by a fit to the known cells.
 
     Subtracting a tone takes the signal's own part at its frequency too, which leaves a weak tone.
     """
-    layout, baseband, count = burst.layout, burst.baseband, len(burst.baseband.samples)
+    layout, count = burst.layout, burst.samples.shape[1]
     scrambler = layout.descrambler.conj() * advance_turns(burst.numerology, burst.numerology.fft)
     mirrored = (_equalised(cells, channel) * scrambler)[:, ::-1]
     shapes = [  # each at the level that it may have
         _IMAGE_LEVEL * channel.gains * (mirrored * scrambler).conj(),
-        _IMAGE_LEVEL * burst.cells(baseband._replace(samples=baseband.samples.conj())),
-        *(burst.cells(baseband._replace(samples=_tone(f, count))) * 2 / count**0.5 for f in tones),
+        _IMAGE_LEVEL * burst.but(samples=burst.samples.conj()).cells()[0],
+        *(burst.but(samples=_tone(f, count)[None]).cells()[0] * 2 / count**0.5 for f in tones),
     ]
     places, errors = (layout.known_rows(), layout.tones), _known_errors(burst, cells, channel)
     seen, noise = np.array([shape[places] for shape in shapes], complex), _powers(errors).mean()
@@ -116,7 +124,7 @@ def _lost_samples(loudness: np.ndarray) -> np.ndarray:
     return lost
 
 
-def without_dropouts(burst: Demodulator, cells: np.ndarray, channel: ChannelEstimate) -> np.ndarray:
+def without_dropouts(burst: Streams, cells: np.ndarray, channel: Fit) -> np.ndarray:
     """Fill in lost samples from the errors of their symbol's known cells, by least mean squares.
 
     K pilots can restore a run of up to about K samples.
@@ -128,8 +136,8 @@ def without_dropouts(burst: Demodulator, cells: np.ndarray, channel: ChannelEsti
     spoilt = np.sort(spoilt[np.argsort(-residuals[spoilt])][:_MAX_DROPOUTS])
     if not len(spoilt):
         return cells
-    starts, mended = burst.window_starts()[0][spoilt], cells
-    for row, window in zip(spoilt, windows_of(burst.baseband, starts, size)):
+    times, mended = np.ascontiguousarray(burst.window_times()[:, spoilt]), cells
+    for row, window in zip(spoilt, burst.windows(times)[0]):
         loudness = _powers(window)
         lost = np.flatnonzero(_lost_samples(loudness))
         if not 0 < len(lost) <= _MAX_LOST_SAMPLES:
