@@ -170,7 +170,10 @@ class ResultFiles:
 
         save_figure(draw(results), self.paths[2])
 
-    def lines(self) -> list[str]:
+    def save(self, results: "Results") -> list[str]:
+        """All three. Returns the report's lines."""
+        self.save_tables(results)
+        self.save_plot(results)
         return [
             f"{'Replaced' if path in self.replaced else 'Saved':10}{path}" for path in self.paths
         ]

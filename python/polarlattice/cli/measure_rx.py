@@ -165,9 +165,11 @@ class _Measuring:
         finally:
             view.clear()
 
-    def results(self, interrupted: bool) -> "Results":
+    def end(self, interrupted: bool) -> None:
         # The burst in progress at an interruption was cut by us, and not by the link.
         self._meter.add(packet for packet in self._heard.end() if packet.crc_ok or not interrupted)
+
+    def results(self, interrupted: bool) -> "Results":
         return self._meter.results(self._heard.listener.samples, interrupted)
 
 
@@ -193,14 +195,11 @@ def run(args: argparse.Namespace) -> int:
                 print(f"Listening to {source.name}", file=sys.stderr, flush=True)
             running.loop(measuring.turns())
         interrupted = running.stopping or not measuring.has_ended
+        running.attempt(lambda: measuring.end(interrupted))
         results, more = measuring.results(interrupted), stream_options.trouble_lines(heard.source)
-        try:
-            if results.total().sent:
-                files.save_tables(results)
-                files.save_plot(results)
-                more += files.lines()
-        finally:
-            fields = {"skipped_frames": heard.listener.skipped_frames, **heard.source.counts}
-            fields = {"interrupted": interrupted, **fields} if plan.json else {}
-            report(results, measuring.reception, more, 0 if interrupted else plan.count, fields)
+        if results.total().sent:
+            running.attempt(lambda: more.extend(files.save(results)))
+        fields = {"skipped_frames": heard.listener.skipped_frames, **heard.source.counts}
+        fields = {"interrupted": interrupted, **fields} if plan.json else {}
+        report(results, measuring.reception, more, 0 if interrupted else plan.count, fields)
     return 0 if results.total().sent else NOTHING_HEARD

@@ -35,9 +35,6 @@ class Reception:
         self.statistics, self.input = heard.statistics, heard.input
         self._listener, self._source = heard.listener, heard.source
         self._json_lines, self._output = json_lines, output_beside(data_name)
-        band = heard.listener.band
-        width = max(each.bandwidth / float(band.ratio(each)) for each in heard.listener.waveforms)
-        self._edges = band.offset_cycles - width / 2, band.offset_cycles + width / 2
 
     def show(self, packets: "Iterable[Packet]") -> None:
         """Print a JSON line for each, if there are to be such."""
@@ -70,7 +67,7 @@ class Reception:
     def diagnosis(self) -> str:
         from ..measure.diagnosis import diagnosis
 
-        return diagnosis(self._listener.counts, self.input, self.statistics, self._edges)
+        return diagnosis(self._listener.counts, self.input, self.statistics, self._listener.edges)
 
     def brief(self) -> str:
         """For a progress bar."""
@@ -153,7 +150,7 @@ class Reception:
     def _intruder(self) -> "Intruder | None":
         from ..measure.diagnosis import damaging_intruder
 
-        return damaging_intruder(self.statistics, self.input, self._edges)
+        return damaging_intruder(self.statistics, self.input, self._listener.edges)
 
     def _interference_lines(self, burst: "Packet") -> list[str]:
         link, intruder = self.statistics, self._intruder()
