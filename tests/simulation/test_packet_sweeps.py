@@ -24,7 +24,7 @@ from gnuradio.polarlattice.simulation import (
     sweep,
 )
 from gnuradio.polarlattice.simulation.plots import plot
-from scipy.stats import norm
+from scipy.stats import gamma, norm
 
 OFDM = pl.modem.Ofdm()
 FADING = "--channel TDLC300 --sample-rate 5M --doppler 100"
@@ -137,6 +137,31 @@ def beside(**channel):
     return PacketExperiment(pl.preset(1024, 2), OFDM, Settings(**channel), 200)
 
 
+def test_the_outage_limit_combines_the_antennas_as_correlated():
+    def outage(snr_db, **channel):
+        return outage_probability(
+            Curve(beside(antennas=2, **channel).describe(), 0, ()), snr_db, 1000
+        )
+
+    needed = 15 / 10**1.2
+    assert outage(12, profile="rayleigh") == pytest.approx(gamma.cdf(needed, 2), abs=0.04)
+    # At a correlation of 0.9, the sum is of two exponentials with means of 1.9 and 0.1.
+    close = 1 - (1.9 * math.exp(-needed / 1.9) - 0.1 * math.exp(-needed / 0.1)) / 1.8
+    assert outage(12, profile="rayleigh", correlation="high") == pytest.approx(close, abs=0.04)
+    assert list(outage([8.7, 8.8])) == [1, 0]
+
+
+def test_a_baseline_and_the_modem_gain_from_a_second_antenna():
+    assert run(Baseline("uncoded", beside(antennas=2)), 10, 200).ber == pytest.approx(
+        gray_pam_ber(2, 20), rel=0.05
+    )
+    qpsk = PacketExperiment(pl.preset(1024, 1), OFDM, Settings("ETU", 10e6, antennas=2), 200)
+    wrong = (1 - math.sqrt(10**0.6 / (2 + 10**0.6))) / 2
+    two_branches = wrong**2 * (3 - 2 * wrong)  # Proakis, maximum-ratio combining on Rayleigh
+    assert run(Baseline("uncoded", qpsk), 6, 300).ber == pytest.approx(two_branches, rel=0.1)
+    assert (run(beside(), 11.5, 4).fer, run(beside(antennas=2), 11.5, 4).fer) == (1, 0)
+
+
 def test_the_peaks_are_cut_and_the_interferer_is_added():
     with pytest.warns(RuntimeWarning, match="leaves an SNR"):
         cut = PacketExperiment(pl.preset(1024, 3), OFDM, packet_bytes=500, papr_db=3)
@@ -239,6 +264,7 @@ def test_labels_are_honoured_and_stay_text():
         ("--rate 1,,2", "such as 1,2"),
         ("--baseline turbo", "uncoded,convolutional,ldpc"),
         ("--packets --papr-db auto", "goes with --waveform ofdm"),
+        ("--packets --antennas 2", "OFDM"),
         ("--lattice --packets", "is for a shaped code"),
         ("--lattice --y-axis ber", "carries no bits"),
     ],

@@ -54,8 +54,7 @@ class PacketExperiment:
         return Transmitter(self.code, waveform=self.waveform, papr_db=self.papr_db)
 
     def _receiver(self) -> Receiver:
-        more: Any = {"antennas": self.channel.antennas} if self.channel.antennas > 1 else {}
-        return Receiver(codes=[self.code], waveform=self.waveform, **more)
+        return Receiver(codes=[self.code], waveform=self.waveform, antennas=self.channel.antennas)
 
     @property
     def _cfo_limit_hz(self) -> float:

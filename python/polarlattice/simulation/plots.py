@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 X_AXES, Y_AXES = ("snr", "ebn0"), ("fer", "per", "ber", "goodput")
+_TITLE_COLUMNS, _LEGEND_COLUMNS = 84, 90
 _LEAST_OUTAGES = 10  # among the draws; with fewer the line is ragged
 
 
@@ -93,7 +94,7 @@ def draw_limits(
     if curve.axis == "snr_db" and not rate:
         return
     if _outage_source(curve):
-        _draw_outage(axes, curve, shift, y, colour)
+        _draw_outage(axes, curve, lowest_fer, shift, y, colour)
         return
     rates = np.geomspace(lowest_fer, 0.5, 24)
     name = "Poltyrev" if curve.axis == "vnr_db" else "Shannon"
@@ -117,7 +118,9 @@ def _outage_source(curve: Curve) -> Any:
     return exposure if curve.of_packets and not exposure.is_awgn else None
 
 
-def _draw_outage(axes: "Axes", curve: Curve, shift_db: float, y: str, colour: Any) -> None:
+def _draw_outage(
+    axes: "Axes", curve: Curve, floor: float, shift_db: float, y: str, colour: Any
+) -> None:
     if isinstance(curve, TabulatedCurve):
         levels, outage = np.array(curve.outages).T
     else:
@@ -129,7 +132,7 @@ def _draw_outage(axes: "Axes", curve: Curve, shift_db: float, y: str, colour: An
     if y == "goodput":
         axes.plot(levels + shift_db, [curve.goodput(share) for share in outage], **style)
     elif y != "ber":
-        known = outage >= _LEAST_OUTAGES / default_draws(curve)
+        known = outage >= max(_LEAST_OUTAGES / default_draws(curve), floor)
         axes.plot(levels[known] + shift_db, outage[known], **style)
 
 
@@ -199,12 +202,14 @@ def plot(
     if len(labels) != len(chosen):
         raise ValueError(f"there are {len(labels)} labels for {len(chosen)} curves")
 
-    figure = Figure(figsize=(7.5, 5 + 0.15 * len(chosen)), dpi=120, layout="constrained")
+    labels = [textwrap.fill(str(label), _LEGEND_COLUMNS) for label in labels]
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure = Figure(figsize=(7.5, 5 + 0.18 * lines), dpi=120, layout="constrained")
     axes, styles = figure.subplots(), _styles(chosen)
     entries = []
     for curve, label, style in zip(chosen, labels, styles):
         first = len(axes.lines)
-        draw_curve(axes, curve, literal(str(label)), x=x, y=y, **style)
+        draw_curve(axes, curve, literal(label), x=x, y=y, **style)
         entries.append(axes.lines[first])
     floor = 0.01 if y == "goodput" else _floor(chosen, y)
     limited = _with_limits(chosen)
@@ -218,14 +223,15 @@ def plot(
         _say_if_clean(axes, chosen)
     axes.locator_params(axis="x", steps=[1, 2, 5, 10])
     axes.set_title(
-        literal(textwrap.fill(shared if title is None else title, 84)), fontsize="medium"
+        literal(textwrap.fill(shared if title is None else title, _TITLE_COLUMNS)),
+        fontsize="medium",
     )
     others = [line for line in axes.lines[::-1] if line not in entries]
     notes = {line.get_label(): line for line in others if not line.get_label().startswith("_")}
     entries += [_for_the_legend(line, len(limited) > 1) for line in list(notes.values())[::-1]]
     # A long legend would hide the curves.
     below = {"loc": "upper left", "bbox_to_anchor": (0, -0.11), "frameon": False}
-    place = below if len(chosen) > 2 else {"framealpha": 1}
+    place = below if len(chosen) > 2 or max(map(len, labels)) > 40 else {"framealpha": 1}
     axes.legend(entries, [str(line.get_label()) for line in entries], fontsize="small", **place)
     return figure
 

@@ -22,7 +22,7 @@ def plot_sets(code: ShapedCode, path: PathLike) -> None:
     axes = figure.subplots()
     edges = np.linspace(0, code.n, bands.shape[1] + 1), np.arange(code.levels + 1) + 0.5
     # Not an image, which would stay pixels in a PDF.
-    mesh = axes.pcolormesh(*edges, bands[..., 0], color=bands.reshape(-1, 3), linewidth=0.1)
+    mesh = axes.pcolormesh(*edges, bands[..., 0], color=bands.reshape(-1, 3), linewidth=0.3)
     mesh.set_array(None)
     axes.hlines(np.arange(1.5, code.levels), 0, code.n, color="white", linewidth=3)
     axes.set(xlabel="bit index", ylabel="level", yticks=range(1, code.levels + 1))
