@@ -1,5 +1,8 @@
 """Send a file through the stream blocks and AWGN in GNU Radio.
 
+  gr-polarlattice demo
+  gr-polarlattice demo photo.jpg --rate 3 --snr-db 21 -o copy.jpg
+
 The exit status is 0 if the file arrives intact, and 1 if not.
 """
 
