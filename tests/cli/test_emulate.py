@@ -63,6 +63,29 @@ def test_a_pipe_gives_the_samples_of_the_model():
     assert result.returncode == 0 and b"SNR 20 dB" in result.stderr
 
 
+def test_two_antennas_hear_a_replayed_band_and_a_burst_its_own_measured_row(capsys):
+    sent = np.concatenate([np.pad(burst, 64) for burst in bursts(pl.modem.Ofdm(), 5)])
+    band = np.random.default_rng(0).standard_normal(20_000, np.float32).view("F")
+    sent.tofile("in.cf32")
+    band.tofile("band.cf32")
+    np.save("room.npy", rows := np.array([[1, 0.5j], [0.3, -1], [1j, 0]]))
+    flags = "--channel room.npy --antennas 2 --interference band.cf32 --sir-db 20 --clip-db 15"
+    assert main(f"emulate in.cf32 out.cf32 {flags}".split()) == 0
+    settings = {"antennas": 2, "interference": pl.channel.Replay(band), "sir_db": 20, "clip_db": 15}
+    received = np.fromfile("out.cf32", "F").reshape(-1, 2).T
+    assert np.array_equal(received, pl.channel.Channel(rows, **settings).apply(sent))
+    said = capsys.readouterr().out
+    assert f"{len(sent)} in, {len(sent) + 1} out" in said and "at SIR 20 dB" in said
+    assert main(["emulate", "in.cf32", "band.cf32", "--interference", "band.cf32"]) == 2
+    assert np.array_equal(np.fromfile("band.cf32", "F"), band)
+
+
+def test_paths_beyond_the_prefix_are_told(capsys):
+    np.ones(10, "F").tofile("in.cf32")
+    assert main(["emulate", "in.cf32", "out.cf32", "--channel", "ETU", "--sample-rate", "20M"]) == 0
+    assert "--fft 512 --prefix 100 fits" in capsys.readouterr().err
+
+
 @contextlib.contextmanager
 def live_emulator(flags):
     # A socket's path may be only 107 bytes long.

@@ -163,6 +163,14 @@ def test_symbols_under_a_short_loud_signal_are_weighted_down():
     assert len(received(bursts)) == 6
 
 
+def test_a_weaker_burst_that_begins_inside_a_stronger_one_does_not_end_it():
+    for seed in range(6):
+        strong = np.pad(arrived(sent(0.25, 2, 300), 20, seed), (0, 12_000))
+        weak = 10 ** (-4 / 20) * arrived(sent(0.25, 2, 301), None, 100 + seed)
+        strong[len(weak) // 2 :][: len(weak)] += weak
+        assert 300 in [len(packet.payload) for packet in received([strong])]
+
+
 def test_all_faults_together_with_an_echo():
     rng = np.random.default_rng(2)
     bursts = [arrived(image(sent(3), rng), 30, i, [1, 0, 0.5], cfo=0.15) for i in range(5)]

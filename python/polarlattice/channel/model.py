@@ -174,8 +174,3 @@ class Channel:
             before = self._phase
             for row in rows:
                 self._phase = rotate(row, before, step, jitter)
-
-
-def warm_up() -> None:
-    """Compile or load the kernels now, so that a live stream does not wait for them."""
-    Channel("EVA", 1e6, 1, 1, cfo_hz=1, clock_offset_ppm=1).apply(np.ones(_PIECE_SAMPLES // 16))

@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .link_options import number, warn
+from .console import warn
+from .options import number
 
 if TYPE_CHECKING:
     from ..channel import Replay, Settings

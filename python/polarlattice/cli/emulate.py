@@ -2,6 +2,7 @@
 
 gr-polarlattice emulate air.sigmf faded.sigmf --channel EVA --doppler 100 --snr-db 24
 gr-polarlattice emulate air.sigmf two.sigmf --channel TDLC300 --snr-db 16 --antennas 2
+gr-polarlattice emulate air.sigmf busy.sigmf --snr-db 24 --interference band.cu8 --sir-db 0
 gr-polarlattice emulate zmq:ipc://a zmq:ipc://b --sample-rate 1M --snr-db 20 --control
 
 The noise is set from the power and the bandwidth of the bursts in IN. On a ZeroMQ input it keeps
@@ -12,7 +13,7 @@ import argparse
 import dataclasses
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from . import channel_options, console, stream_options
@@ -20,9 +21,14 @@ from .running import Run
 from .signal_options import Signal
 
 if TYPE_CHECKING:
-    from ..channel import Channel
-    from ..channel.streaming import Emulator
+    import numpy as np
+
+    from ..channel import Settings
+    from ..channel.emulator import Emulator
+    from ..channel.real_time import Read, RealTime
     from ..radios.streams import Source
+
+_WAIT_SECONDS = 0.05
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,10 +50,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     stream_options.add_stream_arguments(parser, both_ways=True)
 
 
-def _obey(channel: "Channel", line: str) -> None:
+def _obey(emulator: "Emulator", line: str) -> None:
     try:
         [(name, value)] = channel_options.setting_in_line(line).items()
-        channel.change(**{name: value})
+        emulator.change(**{name: value})
     except (ValueError, OSError) as error:
         console.warn(f"ignored the line {line!r:.60}: {error}")
     else:
@@ -55,56 +61,64 @@ def _obey(channel: "Channel", line: str) -> None:
 
 
 def _steps(
-    emulator: "Emulator", source: "Source", real_time: bool, control: bool
+    emulator: "Emulator",
+    read: "Read",
+    write: Callable[["np.ndarray"], None],
+    total_samples: int | None,
+    control: bool,
 ) -> Iterator[None]:
     lines = console.InputLines(control)
-    if source.is_file and not real_time:
-        emulator.calibrate()
-    with console.progress_bar(source.total_samples, "S") as bar:
-        while emulator.step():
-            bar.update(emulator.totals.samples_in - bar.n)
+    with console.progress_bar(total_samples, "S") as bar:
+        while (samples := read(_WAIT_SECONDS)) is not None:
+            write(emulator.feed(samples))
+            bar.update(len(samples))
             for line in filter(None, map(str.strip, lines.poll())):
-                _obey(emulator.channel, line)
+                _obey(emulator, line)
             yield
 
 
-def _report(emulator: "Emulator", cpu_seconds: float) -> list[str]:
-    channel, totals = emulator.channel, emulator.totals
-    settings = channel.settings
-    doppler = f", Doppler {settings.doppler_hz:g} Hz" if settings.delay_profile.fades else ""
+def _report(emulator: "Emulator", clocked: "RealTime | None", cpu_seconds: float) -> list[str]:
+    channel, settings = emulator.channel, emulator.channel.settings
+    profile, extras = settings.delay_profile, settings.extras()
+    filled = clocked.samples_filled if clocked else 0
+    doppler = f", Doppler {settings.doppler_hz:g} Hz" if profile.fades else ""
     antennas = f", {settings.antennas} antennas" if settings.antennas > 1 else ""
-    filled = f", {totals.samples_filled} of them in gaps" if totals.samples_filled else ""
+    in_gaps = f", {filled} of them in gaps" if filled else ""
     lines = [
-        f"Channel   {settings.delay_profile.name}{doppler}{antennas}, seed {settings.seed}",
-        f"Samples   {totals.samples_in} in, {totals.samples_out} out{filled}; "
-        f"{totals.samples_out / max(cpu_seconds, 1e-6) / 1e6:.1f} million a CPU-second",
+        f"Channel   {profile.name}{doppler}{antennas}, seed {settings.seed}",
+        f"Samples   {emulator.samples_in - filled} in, {emulator.samples_out} out{in_gaps}; "
+        f"{emulator.samples_out / max(cpu_seconds, 1e-6) / 1e6:.1f} million a CPU-second",
     ]
     if channel.noise_power:
         lines.append(
             f"Noise     power {channel.noise_power:.3g}: SNR {settings.snr_db:g} dB for bursts of "
             f"power {channel.signal_power:.3g} in {channel.noise_bandwidth:.1%} of the sample rate"
         )
-    if totals.seconds_lost > 0.1:
+    if "interference" in extras:
+        lines.append("Others    {interference} at SIR {sir_db:g} dB".format(**extras))
+    if "clip_db" in extras:
+        lines.append(f"ADC       clips {settings.clip_db:g} dB over the bursts' RMS")
+    if clocked and clocked.seconds_lost > 0.1:
         lines.append(
-            f"Late      {totals.seconds_lost:.1f} s behind real time, "
+            f"Late      {clocked.seconds_lost:.1f} s behind real time, "
             "waiting for the receiver or the CPU"
         )
     return lines
 
 
-def _warn_of_misfit(channel: "Channel", source: "Source") -> None:
+def _warn_of_misfit(settings: "Settings", source: "Source") -> None:
     try:
         waveforms, band = Signal().to_receive(source.sample_rate, source.settings)
     except ValueError:  # the metadata is only passed on, and is the receiver's to refuse
         return
     if source.sample_rate and not band.symbol_rate:
         known = waveforms[0] if len(waveforms) == 1 else None
-        channel_options.warn_of_misfit(channel.settings, known)
+        channel_options.warn_of_misfit(settings, known)
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..channel.model import Channel, warm_up
-    from ..channel.streaming import Emulator, RealTimeEmulator
+    from ..channel.emulator import Emulator
+    from ..channel.real_time import RealTime
     from ..radios.endpoints import open_sink, open_source
 
     given, target = stream_options.both_from(args, args.source, args.target)
@@ -118,24 +132,29 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"{given.name} holds {source.antennas} antennas; IN must hold one")
         rate = source.sample_rate or target.sample_rate
         noise = channel_options.noise_settings(args)
-        channel = Channel(**vars(channel_options.channel_settings(args, rate, **noise)))
+        settings = channel_options.channel_settings(args, rate, **noise)
         real_time = (args.real_time or source.live) and not source.is_radio
         if rate is None and (real_time or args.control):
             raise ValueError("keeping real time needs --sample-rate, such as --sample-rate 5M")
-        _warn_of_misfit(channel, source)
-        warm_up()
-        target = dataclasses.replace(target, sample_rate=rate, antennas=channel.settings.antennas)
+        _warn_of_misfit(settings, source)
+        emulator = Emulator(settings, calibrate=source.is_file and not real_time)
+        target = dataclasses.replace(target, sample_rate=rate, antennas=settings.antennas)
         paced = not (real_time or source.live)
         with open_sink(
             target, running.operator, paced=paced, continuous=True, settings=source.settings
         ) as sink:
-            kind, began = RealTimeEmulator if real_time else Emulator, time.process_time()
-            emulator = kind(channel, source.read, sink.write)
-            steps = _steps(emulator, source, real_time, args.control)
-            running.loop(steps, keep=lambda: emulator.totals.samples_in or running.stopping)
-            running.attempt(emulator.finish)
+
+            def write(samples: "np.ndarray") -> None:
+                if samples.size:
+                    sink.write(samples)
+
+            clocked = RealTime(emulator, source.read) if real_time else None
+            read, began = (clocked or source).read, time.process_time()
+            steps = _steps(emulator, read, write, source.total_samples, args.control)
+            running.loop(steps, keep=lambda: emulator.samples_in or running.stopping)
+            running.attempt(lambda: write(emulator.finish()))
         trouble = [*stream_options.trouble_lines(source), *stream_options.trouble_lines(sink)]
-        lines = _report(emulator, time.process_time() - began)
+        lines = _report(emulator, clocked, time.process_time() - began)
         console.report([*lines, *trouble, *replaced], target.name)
     if running.stopping and not source.live:  # the output is kept, but it is not whole
         raise KeyboardInterrupt
