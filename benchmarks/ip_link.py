@@ -21,7 +21,7 @@ import time
 from pathlib import Path
 
 from gnuradio import polarlattice as pl
-from link_testbed import ADDRESSES, Testbed, wait_for
+from link_testbed import ADDRESSES, Testbed, cpu_seconds, wait_for
 
 UDP_BYTES, IP_BYTES = 1472, 1500
 PING_ONCE = "ping", "-n", "-D", "-c", 1, "-W", 0.1, ADDRESSES["b"]
@@ -87,11 +87,6 @@ def describe(answers, count):
 def retries(bed):
     status = bed.status["a"][-1]
     return f"{status['retries']} of {status['frames']} frames lost"
-
-
-def cpu_seconds(process):
-    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def resident_mb(process):

@@ -1,4 +1,4 @@
-"""Two network namespaces, joined only by `link`, `emulate` and ZeroMQ over ipc. It needs root."""
+"""Ends of a link, joined only by `emulate` and ZeroMQ over ipc: on loopback, or in namespaces."""
 
 import contextlib
 import json
@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 import time
+import zlib
 from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "gnuradio.polarlattice"]
@@ -22,25 +23,62 @@ def wait_for(condition, seconds=120):
         time.sleep(0.02)
 
 
-class Testbed(contextlib.ExitStack):
-    """The ends are "a" and "b". Leaving it ends its processes and removes its namespaces."""
+def cpu_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+class Loopback(contextlib.ExitStack):
+    """Processes at one sample rate, with a folder for their sockets. Leaving it ends them."""
+
+    def __init__(self, sample_rate):
+        super().__init__()
+        self._sample_rate = sample_rate
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+
+    def zmq(self, name):
+        return f"zmq:ipc://{self.folder}/{name}"
+
+    def spawn(self, *command, **options):
+        options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, **options}
+        process = subprocess.Popen(list(map(str, command)), text=True, **options)
+        self.callback(_end, process)
+        return process
+
+    def emulate(self, source, target, *flags, **options):
+        streams = self.zmq(source), self.zmq(target), "--sample-rate", self._sample_rate
+        seed = "--seed", zlib.crc32(source.encode())
+        return self.spawn(*COMMAND, "emulate", *streams, *seed, *flags, **options)
+
+    def link(self, *flags, checkout=None, prefix=(), **options):
+        """Its statuses gather in its `lines`."""
+        if checkout:
+            options["env"] = {**os.environ, "PYTHONPATH": str(checkout / "python")}
+        process = self.spawn(
+            *prefix, *COMMAND, "link", "--sample-rate", self._sample_rate, "--json",
+            "--interval", 0.25, *flags, stderr=subprocess.DEVNULL, **options,
+        )  # fmt: skip
+        process.lines, reading = [], map(json.loads, process.stdout)
+        threading.Thread(target=process.lines.extend, args=[reading], daemon=True).start()
+        return process
+
+
+class Testbed(Loopback):
+    """The ends "a" and "b" have a network namespace each, and a TUN interface. It needs root."""
 
     def __init__(self, sample_rate, snr_db, channel=()):
-        super().__init__()
-        self._sample_rate, self._snr_db, self._channel = sample_rate, snr_db, channel
+        super().__init__(sample_rate)
+        self._snr_db, self._channel = snr_db, channel
         self.links, self.emulators, self.status = {}, {}, {}
 
     def __enter__(self):
         try:
-            self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
-            for seed, (end, peer) in enumerate(("ab", "ba")):
+            for end, peer in ("ab", "ba"):
                 subprocess.run(["ip", "netns", "add", self._namespace(end)], check=True)
                 self.callback(subprocess.run, ["ip", "netns", "delete", self._namespace(end)])
-                self.emulators[end] = self.start(
-                    end, *COMMAND, "emulate", self._socket(end, "tx"), self._socket(peer, "rx"),
-                    "--sample-rate", self._sample_rate, "--snr-db", self._snr_db, "--seed", seed,
-                    "--control", *self._channel, stdin=subprocess.PIPE,
-                )  # fmt: skip
+                flags = "--snr-db", self._snr_db, "--control", *self._channel
+                streams = f"{end}-tx", f"{peer}-rx"
+                self.emulators[end] = self.emulate(*streams, *flags, stdin=subprocess.PIPE)
         except BaseException:
             self.close()
             raise
@@ -49,16 +87,9 @@ class Testbed(contextlib.ExitStack):
     def _namespace(self, end):
         return f"polarlattice-{os.getpid()}-{end}"
 
-    def _socket(self, end, way):
-        return f"zmq:ipc://{self.folder}/{end}-{way}"
-
     def start(self, end, *command, **options):
         """A process in that end's namespace."""
-        words = ["ip", "netns", "exec", self._namespace(end), *map(str, command)]
-        options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, **options}
-        process = subprocess.Popen(words, text=True, **options)
-        self.callback(_end, process)
-        return process
+        return self.spawn("ip", "netns", "exec", self._namespace(end), *command, **options)
 
     def run(self, end, *command, timeout=120):
         return self.start(end, *command).communicate(timeout=timeout)[0]
@@ -67,14 +98,12 @@ class Testbed(contextlib.ExitStack):
         """Start that end, in place of any that runs."""
         if end in self.links:
             _end(self.links[end])
-        self.status[end] = lines = []
-        self.links[end] = process = self.start(
-            end, *COMMAND, "link", "--tx", self._socket(end, "tx"), "--rx", self._socket(end, "rx"),
-            "--sample-rate", self._sample_rate, "--tun", "pl0", "--address", f"{ADDRESSES[end]}/24",
-            "--json", "--interval", 0.25, *flags, stderr=subprocess.DEVNULL,
+        self.links[end] = self.link(
+            "--tx", self.zmq(f"{end}-tx"), "--rx", self.zmq(f"{end}-rx"), "--tun", "pl0",
+            "--address", f"{ADDRESSES[end]}/24", *flags,
+            prefix=("ip", "netns", "exec", self._namespace(end)),
         )  # fmt: skip
-        reading = map(json.loads, process.stdout)
-        threading.Thread(target=lines.extend, args=[reading], daemon=True).start()
+        self.status[end] = self.links[end].lines
 
     def connect(self, *flags):
         for end in ADDRESSES:

@@ -8,6 +8,12 @@ parameters:
     label: Sample Rate (Hz)
     dtype: real
     default: 1e6
+-   id: direction
+    label: Direction
+    dtype: enum
+    options: [both, tx, rx]
+    option_labels: [Two Ways, Send Only, Receive Only]
+    default: both
 -   id: waveform
     label: Waveform
     dtype: enum
@@ -28,6 +34,8 @@ parameters:
     label: Cyclic Prefix
     dtype: int
     default: '0'
+    options: ['0']
+    option_labels: [FFT Size / 8]
     hide: ${ 'part' if waveform == 'ofdm' else 'all' }
 -   id: link_id
     label: Link ID
@@ -37,38 +45,68 @@ parameters:
     label: Fixed Rate
     dtype: raw
     default: None
-    hide: ${ 'part' if rate is None else 'none' }
+    hide: ${ 'all' if direction == 'rx' else 'part' if rate is None and direction == 'both' else 'none' }
+-   id: fec
+    label: Erasure Code
+    dtype: string
+    default: ''
+    hide: ${ 'none' if direction == 'tx' else 'all' }
 -   id: tilt_db
     label: Fixed Tilt (dB)
     dtype: raw
     default: None
-    hide: ${ 'part' if waveform == 'ofdm' else 'all' }
+    hide: ${ 'part' if waveform == 'ofdm' and direction != 'rx' else 'all' }
+-   id: papr_db
+    label: PAPR (dB)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if waveform == 'ofdm' and direction != 'rx' else 'all' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if waveform == 'ofdm' and direction != 'tx' else 'all' }
+-   id: continuous
+    label: Continuous
+    dtype: bool
+    default: 'False'
+    hide: ${ 'all' if direction == 'rx' else 'part' }
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: part
 -   id: queue_seconds
     label: Queue (s)
     dtype: real
     default: '0.1'
-    hide: part
+    hide: ${ 'all' if direction == 'rx' else 'part' }
 -   id: length_tag
     label: Length Tag
     dtype: string
     default: packet_len
-    hide: part
+    hide: ${ 'all' if direction == 'rx' or continuous else 'part' }
 
 inputs:
 -   label: rx
     domain: stream
     dtype: complex
+    multiplicity: ${ antennas if waveform == 'ofdm' else 1 }
+    hide: ${ direction == 'tx' }
 -   domain: message
     id: pdus
     optional: true
+    hide: ${ direction == 'rx' }
 
 outputs:
 -   label: tx
     domain: stream
     dtype: complex
+    hide: ${ direction == 'rx' }
 -   domain: message
     id: pdus
     optional: true
+    hide: ${ direction == 'tx' }
 -   domain: message
     id: stats
     optional: true
@@ -80,6 +118,10 @@ asserts:
 - ${ prefix == 0 or 4 <= prefix <= fft // 4 }
 - ${ 0 <= link_id <= 65535 }
 - ${ rate is None or 4 * rate in range(1, 17) }
+- ${ direction != 'tx' or rate is not None }
+- ${ papr_db is None or papr_db == 'auto' or 3 <= papr_db <= 20 }
+- ${ 1 <= antennas <= 4 }
+- ${ 1 <= threads <= 2 }
 - ${ tilt_db is None or 0 <= tilt_db <= 12 }
 - ${ 0.001 <= queue_seconds <= 10 }
 
@@ -94,30 +136,42 @@ templates:
         % else:
             polarlattice.modem.SingleCarrier(${sps}),
         % endif
-            ${link_id}, ${rate}, ${tilt_db}, ${queue_seconds}, ${length_tag})
+            ${link_id}, ${rate}, ${tilt_db}, ${queue_seconds}, ${length_tag},
+            '${direction}', ${ fec + ' or None' if direction == 'tx' else None }, ${continuous},
+        % if waveform == 'ofdm':
+            ${ 1 if direction == 'tx' else antennas }, ${papr_db}, ${threads})
+        % else:
+            1, None, ${threads})
+        % endif
 
 documentation: |-
-    One end of a full-duplex link with ARQ, which chooses its own rate. The other end is this block or the command `gr-polarlattice link`. There is no encryption or authentication.
+    One end of a link: full duplex with ARQ and its own choice of rate, or one way at a fixed rate. The other end is this block or the command `gr-polarlattice link`. There is no encryption or authentication.
 
     Inputs:
-      rx: samples from the receiver.
+      rx: samples from the receiver, an input for each antenna.
       pdus: PDUs of 1 to 9000 bytes, such as those of a TUNTAP PDU or Socket PDU block. Their metadata is not sent.
 
     Outputs:
-      tx: bursts for the transmitter, paced in real time, with the tags tx_sob, tx_eob and the length tag. Nothing comes out between bursts.
+      tx: bursts for the transmitter, paced in real time, with the tags tx_sob, tx_eob and the length tag. Nothing comes out between bursts, unless it is continuous.
       pdus: the peer's PDUs, whole, once and in order.
       stats: rate, SNR, goodput, round trip and counts, twice a second.
 
     Parameters:
-      Sample Rate: of both streams. It must be the same at both ends, as must the next five.
+      Sample Rate: of both streams. It must be the same at all ends, as must the waveform and the link ID.
+      Direction: two ways, or one end of a one-way link, which may have many receivers.
       Waveform: OFDM or single carrier.
       Samples/Symbol: for single carrier, 2 to 64.
       FFT Size: for OFDM, 64 to 2048.
-      Cyclic Prefix: in samples; 0 means an eighth of the FFT size.
-      Link ID: 0 to 65535. Give each pair within range its own.
-      Fixed Rate: None follows the peer's reports. Otherwise 0.25 to 4, in steps of 0.25.
-      Fixed Tilt: None follows the peer's reports. Otherwise 0 to 12 dB.
-      Queue: the air time that may wait. A PDU that finds the queue full is counted, logged and dropped.
+      Cyclic Prefix: in samples.
+      Link ID: 0 to 65535. Give each link within range its own.
+      Fixed Rate: None follows the peer's reports. Otherwise 0.25 to 4, in steps of 0.25; rate 2 is 4 bits a symbol. One way needs it.
+      Erasure Code: for one way, such as 8/10, which repairs any 2 bursts of 10. A block that is not full is closed after 0.2 s. Empty for none.
+      Fixed Tilt: extra power for the codewords decoded first, 0 to 12 dB. None follows the peer's reports, and is 4 dB one way.
+      PAPR: for OFDM, cut the peaks to this many dB and raise the level. 'auto' suits the rate, and None cuts nothing.
+      Antennas: for OFDM, 1 to 4 receive antennas.
+      Continuous: zeros between bursts, and no tags. A Soapy sink needs it.
+      Threads: 1 or 2, for each direction.
+      Queue: the air time that may wait for long; a burst of PDUs may take six times that. A PDU that the queue refuses is counted and logged.
       Length Tag: give the USRP Sink the same name as its TSB Tag Name.
 
 file_format: 1

@@ -88,6 +88,44 @@ def test_bursts_are_tagged_and_its_own_are_ignored_and_bad_pdus_are_counted():
     assert expected <= set(tags)
 
 
+def test_pdus_go_one_way_through_a_recording_with_a_gap_to_two_antennas(run_flowgraph):
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    sender = pl.packet_link(1e6, rate=2, direction="tx", fec="4/6", papr_db="auto")
+    flowgraph.connect(sender, sink)
+    post, sent = inlet(flowgraph, sender), [bytes([number]) * 1316 for number in range(40)]
+    with running(flowgraph):
+        for payload in sent:
+            post(make_pdu(payload))
+        wait_for(lambda: sender.status()["sent"] == 40)
+        time.sleep(0.5)
+    samples = np.array(sink.data(), np.complex64)
+    samples[50_000 : 50_000 + 9000] = 0
+    assert 0.9 < np.abs(samples).max() < 1.05  # the peaks were cut, and the level raised
+
+    flowgraph, receiver = gr.top_block(), pl.packet_link(1e6, direction="rx", antennas=2)
+    for port, gain in enumerate((0, 1j)):
+        noise = 0.01 * np.random.default_rng(port).standard_normal(2 * len(samples)).view(complex)
+        flowgraph.connect(blocks.vector_source_c(gain * samples + noise), (receiver, port))
+    heard = store(flowgraph, receiver, "pdus")
+    run_flowgraph(flowgraph)
+    assert [bytes(pmt.u8vector_elements(pmt.cdr(m))) for m in messages(heard)] == sent
+    assert receiver.status()["repaired"] and receiver.status()["lost"] == 0
+
+
+def test_a_continuous_output_has_zeros_between_bursts_no_tags_and_keeps_to_the_clock():
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    flowgraph.connect(link := pl.packet_link(2e5, rate=1, direction="tx", continuous=True), sink)
+    post, began = inlet(flowgraph, link), time.monotonic()
+    with running(flowgraph):
+        post(make_pdu(b"between zeros"))
+        wait_for(lambda: link.status()["sent"] and time.monotonic() - began > 1)
+    samples = np.array(sink.data(), np.complex64)
+    assert len(samples) < 2e5 * (time.monotonic() - began + 0.3) and not sink.tags()
+    assert np.mean(samples == 0) > 0.5
+    packets = pl.modem.Receiver(waveform=pl.modem.Ofdm()).feed(samples)
+    assert sum(packet.payload.endswith(b"between zeros") for packet in packets) == 1
+
+
 def test_it_ends_with_its_input(run_flowgraph, any_gnu_radio):
     flowgraph, link = gr.top_block(), pl.packet_link(1e6)
     source = blocks.vector_source_c(np.zeros(5000, np.complex64))

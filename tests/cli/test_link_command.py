@@ -1,8 +1,10 @@
 """The link command, as two processes joined by ZeroMQ over ipc."""
 
+import contextlib
 import errno
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -61,7 +63,7 @@ assert [end.wait() for end in ends] == [0, 0] and "pl0" not in names()
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 300  # the first run compiles
+    deadline = time.monotonic() + 200  # the first run compiles
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
@@ -78,9 +80,10 @@ def start(folder):
     """start("a", "b", flags): an end that sends on a and hears b, with its `lines` of status."""
     processes = []
 
-    def start(out, into, *flags):
-        streams = "--tx", f"zmq:ipc://{folder}/{out}", "--rx", f"zmq:ipc://{folder}/{into}"
-        command = [*LINK, *streams, "--udp", "0", "--json", "--interval", "0.05", *flags]
+    def start(out, into, *flags, prefix="zmq:ipc://"):
+        streams = ["--tx", f"{prefix}{folder}/{out}", "--udp", "0"] if out else []
+        streams += ["--rx", f"{prefix}{folder}/{into}"] if into else []
+        command = [*LINK, *streams, "--json", "--interval", "0.05", *flags]
         processes.append(process := subprocess.Popen(command, stdout=subprocess.PIPE))
         process.lines, lines = [], map(json.loads, process.stdout)
         threading.Thread(target=process.lines.extend, args=[lines], daemon=True).start()
@@ -123,6 +126,82 @@ def test_udp_crosses_both_ways_and_again_after_a_restart(start):
     assert any(line["tx_bits_per_second"] for line in first.lines)
 
 
+def test_two_ends_on_named_pipes_come_up_and_end_at_sigterm(start, folder):
+    for name in "ab":
+        os.mkfifo(f"{folder}/{name}")
+    ends = [start("a", "b", prefix=""), start("b", "a", prefix="")]
+    wait_for(lambda: all(latest(end, "connected") for end in ends))
+    ends[0].send_signal(signal.SIGSTOP)
+    wait_for(lambda: not latest(ends[1], "connected"))
+    for end, number in ((ends[1], signal.SIGTERM), (ends[0], signal.SIGKILL)):
+        end.send_signal(number)
+    assert ends[1].wait(60) == 0
+
+
+def test_after_a_stall_a_real_time_reader_gets_bursts_again_and_sigterm_ends_it(folder):
+    command = [*LINK, "--tx", "-", "--rx", f"zmq:ipc://{folder}/b", "--udp", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as end:
+        try:
+            end.stdout.read(8)
+            time.sleep(0.4)
+            pieces = [time.sleep(0.01) or end.stdout.read(8 * 5000) for _ in range(120)]
+            time.sleep(0.2)
+        finally:
+            end.terminate()
+        assert end.wait(60) == 0
+    samples = np.frombuffer(b"".join(pieces[50:]), np.complex64)
+    assert len(pl.modem.Receiver(waveform=pl.modem.Ofdm()).feed(samples)) >= 3
+
+
+def test_udp_goes_one_way_to_receivers_that_join_late(start):
+    sender = start("a", None, "--rate", "2", "--fec", "4/6", "--papr-db", "auto")
+    wait_for(lambda: latest(sender, "port"))
+    address = "127.0.0.1", int(latest(sender, "port").split(":")[1])
+    with contextlib.ExitStack() as stack:
+        near, *far = (stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(3))
+        near.sendto(b"too early", address)
+        wait_for(lambda: latest(sender, "sent"))
+        time.sleep(0.3)
+        for udp in far:
+            udp.bind(("127.0.0.1", 0)), udp.settimeout(60)
+        receivers = [start(None, "a", "--forward", str(udp.getsockname()[1])) for udp in far]
+        wait_for(lambda: all(latest(end, "connected") for end in receivers))
+        sent = [np.random.default_rng(number).bytes(1316) for number in range(30)]
+        for datagram in sent:
+            near.sendto(datagram, address)
+        assert [[udp.recv(2000) for _ in sent] for udp in far] == [sent, sent]
+    assert [latest(end, "lost") for end in receivers] == [0, 0]
+
+
+def test_a_byte_stream_goes_one_way_through_a_recording_that_has_a_gap(tmp_path, capfdbinary):
+    data, air = np.random.default_rng(0).bytes(100_000), tmp_path / "air.sigmf-meta"
+    flags = ["--udp", "-", "--rate", "3", "--fec", "8/10", "--fft", "128", "--symbol-rate", "400k"]
+    subprocess.run([*LINK, "--tx", air, *flags], input=data, check=True, timeout=300)
+    samples = np.memmap(air.with_suffix(".sigmf-data"), np.complex64)
+    samples[np.flatnonzero(samples)[60_000] :][:20_000] = 0
+    capfdbinary.readouterr()
+    assert main.main(["link", "--rx", str(air), "--forward", "-"]) == 0
+    out, status = capfdbinary.readouterr()
+    assert out == data and re.search(rb"repaired [12]  lost 0", status)
+
+
+def test_a_byte_stream_crosses_a_two_way_link_whose_sender_then_ends(folder):
+    data, streams = (
+        np.random.default_rng(0).bytes(200_000),
+        [f"zmq:ipc://{folder}/{x}" for x in "ab"],
+    )
+    with tempfile.TemporaryFile() as out:
+        far = subprocess.Popen(
+            [*LINK, "--tx", streams[1], "--rx", streams[0], "--forward", "-"], stdout=out
+        )
+        try:
+            near = [*LINK, "--tx", streams[0], "--rx", streams[1], "--udp", "-"]
+            subprocess.run(near, input=data, check=True, timeout=300)
+        finally:
+            far.terminate()
+        assert far.wait(60) == 0 and out.seek(0) == 0 and out.read() == data
+
+
 def test_ip_crosses_a_tun_interface_which_goes_at_sigterm(folder):
     trial = [*NAMESPACE, "ip", "tuntap", "add", "mode", "tun", "pl0"]
     if not shutil.which("unshare") or subprocess.run(trial, capture_output=True).returncode:
@@ -143,7 +222,7 @@ def test_recordings_serve_too_and_other_traffic_is_counted(tmp_path, capsys):
 
 
 def test_a_radio_gets_whole_bursts_and_the_link_ignores_its_own(monkeypatch):
-    def stop_once_heard(status):
+    def stop_once_heard(status, station):
         if status["own"] >= 3 and not statuses:
             statuses.append(status)
             signal.raise_signal(signal.SIGTERM)
@@ -152,7 +231,7 @@ def test_a_radio_gets_whole_bursts_and_the_link_ignores_its_own(monkeypatch):
     statuses = []
     uhd_stand_in.install()
     air.reset()
-    monkeypatch.setattr(link, "_status_line", stop_once_heard)
+    monkeypatch.setattr(link, "status_line", stop_once_heard)
     flags = "--tx usrp --rx usrp --frequency 915M --tx-gain 7 --udp 0 --interval 0.05"
     assert main.main(["link", *flags.split()]) == 0
     [sink], [source] = air.sinks, air.sources
@@ -187,7 +266,29 @@ def test_without_the_right_to_tun_one_line_names_udp(capsys, folder, monkeypatch
         ("--sample-rate 1M --udp 0 --rate 9", "0.25 to 4"),
         ("--sample-rate 1M --udp 0 --link-id -1", "0 to 65535"),
         ("--sample-rate 1M --udp 0 --gain 3", "is for a radio"),
+        ("--sample-rate 1M --udp 0 --fec 8/10", "for a one-way link"),
+        ("--sample-rate 1M --udp 0 --waveform single-carrier --antennas 2", "only OFDM"),
     ],
 )
 def test_bad_flags_are_refused(capsys, folder, flags, words):
     assert words in refusal(capsys, folder, *flags.split())
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--udp 0", "--tx OUT and --rx IN"),
+        ("--tx {} --udp 0", "needs a --rate"),
+        ("--tx {} --rate 2", "say what to send"),
+        ("--tx {} --rate 2 --udp 0 --fec 10/8", "K/N"),
+        ("--tx {} --rate 2 --udp 0 --forward 9", "with no --rx"),
+        ("--tx {} --rate 2 --udp 0 --antennas 2", "--antennas is for receiving"),
+        ("--rx {}", "say where datagrams go"),
+        ("--rx {} --udp 0", "with no --tx"),
+        ("--tx {} --rx - --udp -", "both be standard input"),
+        ("--tx - --rx {} --forward -", "both be standard output"),
+    ],
+)
+def test_bad_ways_are_refused(capsys, folder, flags, words):
+    assert main.main([*LINK[3:], *flags.format(f"zmq:ipc://{folder}/a").split()]) == 2
+    assert words in capsys.readouterr().err

@@ -8,8 +8,8 @@ import random
 import struct
 
 import numpy as np
-from gnuradio.polarlattice.link.node import Node
 from gnuradio.polarlattice.link.settings import LinkSettings
+from gnuradio.polarlattice.link.station import make_end
 from gnuradio.polarlattice.modem import Packet
 
 
@@ -35,7 +35,7 @@ def numbers_of(datagrams):
 
 @dataclasses.dataclass
 class Air:
-    """Every burst reaches every node, the sender too, unless `deaf` has (sender, hearer)."""
+    """Every burst reaches every listener, the sender too, unless `deaf` has (sender, hearer)."""
 
     seed: int = 0
     snr_db: float = 30.0
@@ -53,10 +53,10 @@ class Air:
         self.deaf, self.sent_at = set(), {}
         self._arrivals, self._order = [], itertools.count()
 
-    def start(self, *names, **settings):
+    def start(self, *names, sample_rate=1e6, **settings):
         for name in names:
             seed = self.random.random()
-            self.nodes[name] = Node(LinkSettings(1e6, **settings), seed=seed)
+            self.nodes[name] = make_end(LinkSettings(sample_rate, **settings), seed=seed)
             for record in (self.delivered, self.delays, self.bursts):
                 record.setdefault(name, [])
         return self
@@ -88,6 +88,7 @@ class Air:
             while self._arrivals and self._arrivals[0][0] <= self.now:
                 self._arrive(*heapq.heappop(self._arrivals)[2:])
             for name, node in self.nodes.items():
+                self._deliver(name, node.release(self.now))
                 while burst := node.next_burst(self.now):
                     self._transmit(name, burst)
             times = [node.due(self.now) for node in self.nodes.values()]
@@ -101,15 +102,20 @@ class Air:
         return 8 * sum(map(len, self.delivered[name][before:])) / seconds
 
     def _arrive(self, name, packet):
-        for data in self.nodes[name].receive(packet, self.now) if name in self.nodes else []:
+        if name in self.nodes:
+            self._deliver(name, self.nodes[name].receive(packet, self.now))
+
+    def _deliver(self, name, datagrams):
+        for data in datagrams:
             self.delivered[name].append(data)
             self.delays[name].append(self.now - self.sent_at[int.from_bytes(data[:4], "big")])
 
     def _transmit(self, sender, burst):
         self.bursts[sender].append(burst)
-        waveform, chance = self.nodes[sender].settings.waveform, self.random.random
-        end = burst.start + waveform.burst_samples(burst.code, len(burst.payload)) / 1e6
-        for name in self.nodes:
+        settings, chance = self.nodes[sender].settings, self.random.random
+        samples = settings.waveform.burst_samples(burst.code, len(burst.payload))
+        end = burst.start + samples / settings.sample_rate
+        for name in (name for name, node in self.nodes.items() if node.settings.direction != "tx"):
             snr_db = self.random.gauss(self.snr_db, self.fading_db)
             if (sender, name) in self.deaf or chance() < self.loss or snr_db < -3:
                 continue

@@ -1,13 +1,15 @@
 """The ports, and the stream in real time."""
 
 import contextlib
+import os
 import select
 import socket
+import time
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.link.ports import TunPort, UdpPort
-from gnuradio.polarlattice.link.timeline import Timeline
+from gnuradio.polarlattice.link.ports import PIECE_BYTES, ByteInlet, TunPort, UdpPort
+from gnuradio.polarlattice.link.timeline import Replay, Timeline
 
 
 @pytest.fixture
@@ -21,17 +23,30 @@ def host():
 def test_udp_is_on_loopback_and_answers_the_last_sender(host):
     with contextlib.closing(UdpPort("0")) as port:
         address, number = port.name.split(":")
-        assert address == "127.0.0.1" and port.read() is None and not port.write(b"to nobody")
+        assert address == "127.0.0.1" and port.read() == [] and not port.write(b"to nobody")
         for datagram in (b"", bytes(60000)):
             host.sendto(datagram, (address, int(number)))
             select.select([port], [], [], 30)
-            assert port.read() == datagram
+            assert port.read() == [datagram]
         assert port.write(b"reply") and host.recv(100) == b"reply"
 
 
-def test_udp_forwards(host):
-    with contextlib.closing(UdpPort("127.0.0.1:0", str(host.getsockname()[1]))) as port:
+@pytest.mark.parametrize("listen", ["127.0.0.1:0", None])
+def test_udp_forwards(host, listen):
+    with contextlib.closing(UdpPort(listen, str(host.getsockname()[1]))) as port:
         assert port.write(b"first") and host.recv(100) == b"first"
+
+
+def test_a_byte_stream_goes_at_once_and_is_cut_on_the_same_marks_after_a_pause():
+    reader, writer = os.pipe()
+    inlet, sizes = ByteInlet(reader), []
+    for size in (100, 3000):
+        os.write(writer, bytes(size))
+        sizes.append(list(map(len, inlet.read())))
+    os.close(writer)
+    assert sizes == [[100], [PIECE_BYTES - 100, PIECE_BYTES, 3100 - 2 * PIECE_BYTES]]
+    assert inlet.read() is None
+    os.close(reader)
 
 
 def test_a_port_in_use_and_a_loop_are_refused(host):
@@ -65,15 +80,30 @@ def test_bad_tun_arguments_are_refused(arguments, words):
 
 
 def test_the_timeline_keeps_every_burst_and_never_runs_ahead():
-    rng, timeline, pieces, starts = np.random.default_rng(0), Timeline(1e4, 5.0), [], []
+    rng, timeline, pieces, starts = np.random.default_rng(0), Timeline(1e4), [], []
     for now in 5 + np.arange(2000) / 1e3:
+        pieces += timeline.take(now)
         if now < 6.5 and rng.random() < 0.03:
             starts.append(now)
-            timeline.add(np.full(100, len(starts), np.complex64), now)
-        while (piece := timeline.take(now)) is not None:
-            pieces.append(piece)
+            timeline.add([np.full(100, len(starts), np.complex64)], now)
         assert -1 <= (now - 5) * 1e4 - sum(map(len, pieces)) <= 320
     stream = np.concatenate(pieces).real
     assert stream[stream > 0].tolist() == np.repeat(np.arange(len(starts)) + 1, 100).tolist()
     assert np.argmax(stream == 1) == round((starts[0] - 5) * 1e4)
-    assert len(timeline.take(1e6)) == 1 << 20
+
+
+def test_the_timeline_leaves_out_the_silence_of_a_stall():
+    timeline = Timeline(1e4)
+    assert timeline.take(0.0) == [] and timeline.take(0.3) == []
+    assert [len(piece) for piece in timeline.take(0.33)] == [300]
+    timeline.add([np.ones(50, np.complex64)] * 2, 5.0)
+    assert [len(piece) for piece in timeline.take(5.015)] == [100]
+
+
+def test_a_replay_gives_every_sample_and_none_early():
+    chunks = iter([np.arange(1500) + 0j, np.arange(1500, 2000) + 0j])
+    replay, began, pieces = Replay(lambda timeout: next(chunks, None), 1e4), time.monotonic(), []
+    while (piece := replay.read(0)) is not None:
+        pieces.append(piece)
+    assert np.concatenate(pieces).real.tolist() == list(range(2000))
+    assert time.monotonic() - began > 0.17

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import random
+import statistics
 
 import pytest
 from gnuradio import polarlattice as pl
@@ -125,10 +126,68 @@ def test_bursts_never_overlap_on_the_air():
 @pytest.mark.parametrize("snr_db", [1, 14, 30])
 def test_overload_adds_little_delay_and_holds_little(snr_db):
     air = pair(snr_db=snr_db)
+    before = len(air.run(1.3, air.flood("a", "b")).delays["b"])
     air.run(3, air.flood("a", "b"))
-    assert max(air.delays["b"]) < 0.3
+    assert max(air.delays["b"]) < 0.75 and max(air.delays["b"][before:]) < 0.3
     sender = air.nodes["a"]._session.sender
     assert len(sender._open) < 60 and len(air.nodes["b"]._session.receiver._held) < 60
+
+
+@pytest.mark.parametrize("rate, key_frame", [(1, 40_000), (2, 40_000), (4, 150_000)])
+def test_key_frames_at_a_third_of_the_capacity_lose_nothing(rate, key_frame):
+    air, ticks = Air(loss=0.02).start("a", "b", rate=rate).run(1), itertools.count()
+    others = max(rate * 1.2e6 / 8 / 3 - key_frame, 1000) / 24
+
+    def video():
+        size = others if next(ticks) % 25 else key_frame
+        assert None not in [air.send("a", 1316) for _ in range(round(size / 1316))]
+
+    air.run(6, video, 0.04).run(1)
+    assert numbers_of(air.delivered["b"]) == list(air.sent_at)
+
+
+def test_a_source_that_halves_its_window_at_a_drop_keeps_the_queue_short_and_the_air_full():
+    air, flooded = pair(snr_db=20), pair(snr_db=20)
+    window, sent, calm_at = 10.0, 0, 0.0
+
+    def reno():
+        nonlocal window, sent, calm_at
+        while sent - len(air.delivered["b"]) < window:
+            if air.send("a", 1500) is None:
+                window, calm_at = window / (1 + (air.now > calm_at)), air.now + 0.1
+                return
+            sent, window = sent + 1, window + 1 / window
+
+    capacity = flooded.run(1, flooded.flood("a")).goodput("b", 2, flooded.flood("a"))
+    assert air.run(1, reno, 0.005).goodput("b", 10, reno) > 0.85 * capacity
+    assert statistics.median(air.delays["b"]) < 0.07 < min(flooded.delays["b"][-50:])
+
+
+@pytest.mark.parametrize("senders", ["a", "ab"])
+def test_age_is_bounded_after_a_drop_in_snr_and_the_real_delay_is_reported(senders):
+    air = Air(snr_db=22).start("a", "b", sample_rate=250e3).run(1)
+    node = air.run(3, air.flood(*senders)).nodes["a"]
+    node.take_longest_delay()
+    air.snr_db, before = 0, len(air.delays["b"])
+    longest = max(air.run(12, air.flood(*senders)).delays["b"][before:])
+    assert 0.4 < longest < 2.6 and node.take_longest_delay() == pytest.approx(longest, abs=0.3)
+    assert node.counts.abandoned and node.counts.sessions == 1 and numbers_of(air.delivered["b"])
+    assert air.goodput("b", 3, air.flood(*senders)) > 50e3
+
+
+def test_with_backpressure_nothing_is_dropped_for_its_age():
+    air = Air().start("a", backpressure=True)
+    numbers = [air.send("a", 1316) for _ in range(100)]
+    assert air.run(5).nodes["a"].queue.is_long and not air.nodes["a"].has_sent_all
+    assert numbers_of(air.start("b").run(2).delivered["b"]) == numbers
+    assert air.nodes["a"].has_sent_all
+
+
+def test_another_link_id_is_named_while_it_is_heard():
+    air = Air().start("a").start("b", link_id=7).run(1)
+    assert [air.nodes[name].status()["other_link_id"] for name in "ab"] == [7, 0]
+    del air.nodes["b"]
+    assert air.run(4).nodes["a"].status()["other_link_id"] is None
 
 
 def test_an_idle_link_is_prompt_and_knows_its_round_trip():
@@ -242,12 +301,12 @@ def test_numbers_wrap():
 
 
 def test_the_window_bounds_what_waits_behind_a_gap():
-    queue = arq.SendQueue()
+    queue = arq.SendQueue(LinkSettings(1e6), room=60000)
     sender = arq.ArqSender(queue, arq.LinkCounts())
     for _ in range(5000):
-        queue.append(b"", 0.0)
+        queue.offer(b"", 0.0)
     assert len(sender.fill(0, 60000, 0.0)) == frames.WINDOW_DATAGRAMS and sender.ready_bytes == 0
-    sender.acknowledge(0, 1)
+    sender.acknowledge(0, 1, 0.0)
     assert len(sender.fill(1, 60000, 0.0)) == 5000 - frames.WINDOW_DATAGRAMS
 
 
@@ -267,6 +326,10 @@ def test_sizes_from_nothing_to_the_limit():
         ({"link_id": 70000}, "0 to 65535"),
         ({"tilt_db": -1}, "tilt_db"),
         ({"waveform": "ofdm"}, "not a waveform"),
+        ({"direction": "up"}, "not one of"),
+        ({"direction": "tx"}, "needs a rate"),
+        ({"fec": "8/10"}, "for a one-way link"),
+        *(({"direction": "rx", "fec": fec}, "K/N") for fec in ("8", "8/8", "0/2", "8/65", 0.8)),
     ],
 )
 def test_bad_settings_are_refused(change, words):

@@ -1,149 +1,211 @@
-"""Run one end of a two-way link that carries IP or UDP, and finds its own rate.
+"""Carry IP, UDP or a byte stream: both ways with ARQ, or one way with an erasure code.
 
-It needs full duplex. There is no encryption or authentication: run WireGuard over it for those.
+  gr-polarlattice link --tx zmq:ipc://a --rx zmq:ipc://b --sample-rate 1M --udp 7001
+  gr-polarlattice link --tx soapy --frequency 915M --udp 5000 --rate 2 --fec 8/10
+  gr-polarlattice link --rx soapy --frequency 915M --forward 5001
+
+With --tx and --rx it needs full duplex, and finds its own rate. With one of them it goes one way,
+to any number of receivers. There is no encryption or authentication.
 """
 
 import argparse
 import contextlib
-import errno
-import json
+import dataclasses
 import sys
+import time
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from . import endpoints, link_options, signal_options
+from . import console, link_host, signal_options, stream_options
+from .link_status import status_line
+from .options import number
+from .reception import json_line
+from .running import Run, usable_threads
 
 if TYPE_CHECKING:
-    from ..link.ports import Port
+    from ..link.bridge import Bridge
+    from ..link.settings import LinkSettings
+    from ..link.station import Station
+    from ..modem.band import Band
+    from ..radios.endpoints import Endpoint
+    from ..radios.streams import Sink, Source
 
-_NO_TUN = (errno.EPERM, errno.EACCES, errno.ENOENT, errno.ENODEV, errno.ENOSYS)
+_PIECE_SECONDS = 0.05  # at most, of samples taken at once: an acknowledgement waits for them
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--tx", required=True, metavar="OUT", help=endpoints.OUT_HELP)
-    parser.add_argument("--rx", required=True, metavar="IN", help=endpoints.IN_HELP)
-    host = parser.add_argument_group("host side", "Give --tun or --udp.")
-    way = host.add_mutually_exclusive_group(required=True)
-    way.add_argument("--tun", metavar="NAME", help="make this IP interface; needs Linux and root")
-    way.add_argument(
-        "--udp", metavar="[HOST:]PORT", help="carry the datagrams sent here (HOST: 127.0.0.1)"
-    )
-    host.add_argument("--address", metavar="IP/BITS", help="of --tun, such as 10.77.0.1/24")
-    host.add_argument("--mtu", type=int, metavar="N", help="of --tun, up to 9000 (default: 1500)")
-    host.add_argument(
-        "--forward",
-        metavar="[HOST:]PORT",
-        help="where the peer's datagrams go (default: to whoever sent to --udp last)",
-    )
-    link = parser.add_argument_group("link")
+    parser.add_argument("--tx", metavar="OUT", help=stream_options.OUT_HELP)
+    parser.add_argument("--rx", metavar="IN", help=stream_options.IN_HELP)
+    link_host.add_arguments(parser)
+    link = parser.add_argument_group("link", "Over ZeroMQ or pipes it needs --sample-rate.")
     link.add_argument(
+        "--rate",
+        type=float,
+        help="send at this rate, 0.25 to 4; rate 2 is 4 bits a symbol "
+        "(default: follow the channel; one way needs it)",
+    )
+    link.add_argument(
+        "--fec",
+        metavar="K/N",
+        help="one way: send N bursts for each K, of which any K give them all, such as 8/10; "
+        "a block that is not full is closed after 0.2 s (default: none)",
+    )
+    link.add_argument("--json", action="store_true", help="print each status as a line of JSON")
+    rare = parser.add_argument_group("link, rarely needed")
+    rare.add_argument(
         "--link-id",
         type=int,
         default=0,
         metavar="N",
-        help="the same at both ends, and different for each pair in range (default: 0)",
+        help="the same at all ends, and different for each link in range (default: 0)",
     )
-    link.add_argument(
-        "--rate", type=float, help="send at this rate, 0.25 to 4 (default: follow the channel)"
-    )
-    link.add_argument(
+    rare.add_argument(
         "--queue-ms",
-        type=link_options.number(1, 10_000),
+        type=number(1, 10_000),
         default=100,
         metavar="MS",
-        help="air time that may wait; further datagrams are dropped (default: 100)",
+        help="air time that may wait for long; a burst of datagrams may take six times that "
+        "(default: 100)",
     )
-    link.add_argument(
+    rare.add_argument(
         "--interval",
-        type=link_options.number(0.01, 86400),
+        type=number(0.01, 86400),
         default=1,
         metavar="SECONDS",
         help="between status lines (default: 1)",
     )
-    link.add_argument("--json", action="store_true", help="print each status as a line of JSON")
-    endpoints.add_signal_arguments(parser, sending=True, default=signal_options.OFDM)
-    parser._option_string_actions["--tilt-db"].help = "OFDM: fix it (default: follow the channel)"
-    endpoints.add_stream_arguments(parser, both_ways=True)
+    signal_options.add_signal_arguments(parser, sending=True, default=signal_options.OFDM)
+    tilt = parser._option_string_actions["--tilt-db"]
+    tilt.help = str(tilt.help).replace("default: 4", "default: follow the channel, or 4 one way")
+    stream_options.add_stream_arguments(parser, both_ways=True, antennas=True)
 
 
-def _open_port(args: argparse.Namespace) -> "Port":
-    from ..link.ports import TunPort, UdpPort
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    """What the flags ask for. `link` has those of `LinkSettings` that no stream decides."""
 
-    way, other = ("--udp", "--tun") if args.tun is None else ("--tun", "--udp")
-    for flag in ("address", "mtu") if args.tun is None else ("forward",):
-        if getattr(args, flag) is not None:
-            raise ValueError(f"--{flag} goes with {other}; leave it out with {way}")
-    if args.tun is None:
-        return UdpPort(args.udp, args.forward)
-    try:
-        return TunPort(args.tun, args.address, args.mtu)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        advice = (
-            "that needs Linux and root, so use sudo, or --udp PORT in place of --tun"
-            if error.errno in _NO_TUN
-            else "if another program has that name, choose a new one"
-        )
-        raise OSError(
-            f"cannot set up the TUN interface {args.tun} ({error.strerror}); {advice}"
-        ) from None
+    into: "Endpoint | None"
+    out: "Endpoint | None"
+    signal: signal_options.Signal
+    link: dict[str, Any]
+
+    def settings(self, recording: "Source | None") -> "tuple[LinkSettings, Band]":
+        from ..link.settings import LinkSettings
+
+        streams = (stream for stream in (self.out, self.into, recording) if stream)
+        if not (rate := next((each.sample_rate for each in streams if each.sample_rate), None)):
+            raise ValueError("the link keeps real time, so it needs --sample-rate, such as 1M")
+        if self.out is None and recording:
+            [waveform], band = self.signal.to_receive(rate, recording.settings)
+        else:
+            waveform, band = self.signal.to_send(rate)
+        modem_rate = rate / float(band.checked_ratio(waveform))
+        return LinkSettings(modem_rate, waveform, **self.link), band
+
+    @contextlib.contextmanager
+    def open(self, running: Run) -> "Iterator[tuple[Station, Source | None, Sink | None]]":
+        """A recording is opened first, as it may tell the settings; a live stream, last."""
+        from ..link.station import Station
+        from ..radios.endpoints import open_sink, open_source
+
+        into, out, operator = self.into, self.out, running.operator
+        source = sink = None
+        with contextlib.ExitStack() as stack:
+            if into and not into.is_live:
+                source = stack.enter_context(open_source(into, operator))
+            settings, band = self.settings(source)
+            station = Station(
+                settings,
+                band,
+                steady=bool(out and not out.is_radio),
+                live=source is None or source.total_samples is None,
+                antennas=source.antennas if source else (into and into.antennas) or 1,
+                papr_db=self.signal.papr_db,
+                threads=usable_threads(),
+            )
+            if out:
+                out = dataclasses.replace(out, sample_rate=band.sample_rate)
+                stored = signal_options.settings_to_store(settings.waveform, band)
+                # A byte stream that goes one way can wait for its first receiver.
+                lossy = bool(into) or not settings.backpressure
+                sink = stack.enter_context(open_sink(out, operator, lossy=lossy, settings=stored))
+            if into and into.is_live:
+                into = dataclasses.replace(into, sample_rate=band.sample_rate)
+                source = stack.enter_context(open_source(into, operator))
+            yield station, source, sink
 
 
-def _status_line(status: dict[str, Any]) -> str:
-    def shown(key: str) -> str:
-        return "?" if status[key] is None else f"{status[key]:.1f}"
+def _plan_from(args: argparse.Namespace) -> _Plan:
+    from ..link.settings import BOTH, RX, TX
 
-    if not status["connected"]:
-        counts = ("damaged", "own", "foreign", "malformed", "unknown_version")
-        heard = [f"{status[key]} {key.replace('_', ' ')}" for key in counts if status[key]]
-        if status["snr_db"] is not None:
-            return f"down  the peer is heard at {shown('snr_db')} dB, and does not hear this end"
-        return f"down  no peer; bursts ignored: {', '.join(heard) or 'none'}"
-    tilt = "" if status["tilt_db"] is None else f" tilt {status['tilt_db']:g}"
-    losses = sum(status[key] for key in ("dropped", "oversize", "abandoned", "undeliverable"))
-    return (
-        f"up  rate {status['rate']:g}{tilt}  SNR tx {shown('peer_snr_db')} rx {shown('snr_db')} dB"
-        f"  tx {status['tx_bits_per_second'] / 1e6:.3f} rx {status['rx_bits_per_second'] / 1e6:.3f}"
-        f" Mbit/s  RTT {shown('round_trip_ms')} ms  retries {status['retries']}  drops {losses}"
-    )
+    into = out = None
+    if args.rx and args.tx:
+        direction, (into, out) = BOTH, stream_options.both_from(args, args.rx, args.tx)
+    elif args.tx:
+        direction, out = TX, stream_options.output_from(args, args.tx)
+        if args.rate is None:
+            raise ValueError("with no --rx the link goes one way, and needs a --rate, such as 2")
+        if args.antennas not in (None, 1):
+            raise ValueError("--antennas is for receiving; leave it out with no --rx")
+    elif args.rx:
+        direction, into = RX, stream_options.input_from(args, args.rx)
+    else:
+        raise ValueError("give --tx OUT and --rx IN, or one of them to go one way")
+    link = {name: vars(args)[name] for name in ("link_id", "rate", "tilt_db", "fec")} | {
+        "direction": direction,
+        "queue_seconds": args.queue_ms / 1e3,
+        "backpressure": args.udp == link_host.BYTE_STREAM,
+    }
+    return _Plan(into, out, signal_options.signal_from(args), link)
+
+
+def _reader(source: "Source", in_real_time: bool, rate: float) -> Callable[[float], Any]:
+    from ..link.timeline import Replay
+    from ..radios.pieces import Pieces
+
+    if source.total_samples is None:
+        return Pieces(source, round(_PIECE_SECONDS * rate), lambda samples: None).read
+    return Replay(source.read, rate).read if in_real_time else source.read
+
+
+def _reporting(bridge: "Bridge", report: Callable[[], None], seconds: float) -> Iterator[None]:
+    report_at = time.monotonic() + seconds
+    with contextlib.closing(bridge.steps(min(seconds, 0.05))) as steps:
+        for _ in steps:
+            if (now := time.monotonic()) >= report_at:
+                report_at = now + seconds
+                report()
+            yield
 
 
 def run(args: argparse.Namespace) -> int:
     from ..link.bridge import Bridge
-    from ..link.settings import LinkSettings
-    from ..link.station import Station
-    from ..radios.transceiver import Transceiver, conversion_tail_samples
 
-    endpoints.refuse_unused_flags(args, args.tx, args.rx)
-    link_options.refuse_overwriting(*(endpoints.files_of(end, args) for end in (args.rx, args.tx)))
-    sample_rate = endpoints.stream_rate(args.tx, args) or endpoints.stream_rate(args.rx, args)
-    if sample_rate is None:
-        raise ValueError("the link keeps real time, so it needs --sample-rate, such as 1M")
-    args.sample_rate = sample_rate
-    waveform, band = signal_options.signal_to_send(args, sample_rate)
-    modem_rate = sample_rate / float(band.ratio(waveform))
-    settings = LinkSettings(
-        modem_rate, waveform, args.link_id, args.rate, args.tilt_db, args.queue_ms / 1e3
-    )
-    output = sys.stderr if args.tx in ("-", "/dev/stdout") else sys.stdout
+    plan, interval, as_json = _plan_from(args), args.interval, args.json
+    host = link_host.host_from(args, plan.into, plan.out)
+    stream_options.refuse_overwriting([plan.into, host.takes_bytes and host.udp], [plan.out])
+    output = sys.stderr if host.gives_bytes else console.output_beside(args.tx or "")
 
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(link_options.termination_as_interrupt())
-        port = stack.enter_context(contextlib.closing(_open_port(args)))
-        station = Station(settings, conversion_tail_samples(band, waveform))
-        stop = stack.enter_context(link_options.Interrupt())
-        stored = signal_options.settings_to_store(waveform, band)
-        sink = stack.enter_context(endpoints.open_sink(args.tx, args, lossy=True, settings=stored))
-        source = stack.enter_context(endpoints.open_source(args.rx, args))
-        bridge = Bridge(station, port, Transceiver(source, sink, band, waveform))
-        print(f"Carrying {'IP' if args.tun else 'UDP'} on {port.name}", file=sys.stderr)
+    with Run() as running, host.open() as ports, plan.open(running) as (station, source, sink):
+        rate = station.band.sample_rate or 0
+        read = _reader(source, not (sink or host.gives_bytes), rate) if source else None
+        bridge = Bridge(station, *ports, read, sink.write if sink else None)
+        name = next(port.name for port in ports if port)
+        print(f"Carrying {host.cargo} on {name}", file=sys.stderr)
 
-        def report(status: dict[str, Any]) -> None:
-            streams = {"port": port.name, "tx_stream": sink.counts, "rx_stream": source.counts}
-            line = json.dumps(status | streams) if args.json else _status_line(status)
+        def report() -> None:
+            status = bridge.status() | {
+                "port": name,
+                "tx_stream": sink.counts if sink else None,
+                "rx_stream": source.counts if source else None,
+            }
+            line = json_line(status) if as_json else status_line(status, station)
             print(line, file=output, flush=True)
 
-        bridge.run(report, args.interval, lambda: stop.requested)
-    for stream in (sink, source) if sink.is_radio or source.is_radio else ():
-        print(*endpoints.trouble_lines(stream), sep="\n", file=sys.stderr)
+        running.loop(_reporting(bridge, report, interval))
+        report()
+    streams: list[Sink | Source | None] = [sink, source]
+    for stream in streams:
+        for line in stream_options.trouble_lines(stream) if stream and stream.is_radio else ():
+            print(line, file=sys.stderr)
     return 0

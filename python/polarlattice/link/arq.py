@@ -1,4 +1,4 @@
-"""Selective-repeat ARQ for one session, with bounded tries and delivery in order.
+"""Selective-repeat ARQ for one session, with bounded tries and age, and delivery in order.
 
 As in QUIC (RFC 9000), frames are acknowledged, and a frame's number is never used again. Lost data
 goes out in a new frame, cut to fit whatever rate then holds. A frame counts as lost only when a
@@ -6,44 +6,22 @@ later one is acknowledged, so neither an outage nor a busy host uses up tries.
 """
 
 import dataclasses
+import math
 from collections import deque
 from typing import NamedTuple
 
 from .counts import LinkCounts
-from .frames import ACK_BITS, FRAGMENT_HEADER, WINDOW_DATAGRAMS, Ack, Fragment, MalformedFrame
+from .frames import ACK_BITS, FRAGMENT_HEADER, WINDOW_DATAGRAMS, Ack, Fragment
+from .queue import SendQueue
+from .reassembly import Reassembler
 
 MAX_TRIES = 8
 MAX_FRAMES_IN_FLIGHT = 24  # with a few polls after them, they still fit one acknowledgement
 
 
-class SendQueue:
-    """Datagrams that have no number yet. It outlasts sessions."""
-
-    def __init__(self) -> None:
-        self._entries: deque[tuple[float, bytes]] = deque()
-        self.air_bytes = 0  # with a fragment's header for each
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def append(self, datagram: bytes, now: float) -> None:
-        self._entries.append((now, datagram))
-        self.air_bytes += FRAGMENT_HEADER.size + len(datagram)
-
-    def pop(self) -> bytes:
-        _, datagram = self._entries.popleft()
-        self.air_bytes -= FRAGMENT_HEADER.size + len(datagram)
-        return datagram
-
-    def drop_older_than(self, time: float) -> int:
-        before = len(self)
-        while self._entries and self._entries[0][0] < time:
-            self.pop()
-        return before - len(self)
-
-
 @dataclasses.dataclass
 class _Outgoing:
+    entered: float
     data: bytes
     open_pieces: int = 1  # waiting or in flight
 
@@ -61,8 +39,14 @@ class ArqSender:
         self._open: dict[int, _Outgoing] = {}
         self._waiting: deque[_Piece] = deque()  # oldest datagram first
         self._in_flight: dict[int, tuple[float, list[_Piece]]] = {}  # by frame number
+        self._from_floor: deque[_Outgoing] = deque()  # open or not
         self._next_number = 0
         self.floor = 0
+        self.longest_delay: float | None = None  # until acknowledged, with all before it
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._open
 
     @property
     def oldest_sent_at(self) -> float | None:
@@ -89,7 +73,7 @@ class ArqSender:
     def fill(self, frame_number: int, room: int, now: float) -> tuple[Fragment, ...]:
         """Up to `room` bytes of fragments for a frame: lost data first, then new."""
         pieces, fragments = [], []
-        while (room := room - FRAGMENT_HEADER.size) > 0 and (piece := self._next_piece()):
+        while (room := room - FRAGMENT_HEADER.size) > 0 and (piece := self._next_piece(now)):
             datagram = self._open[piece.number]
             if piece.end - piece.start > room:
                 self._waiting.appendleft(piece._replace(start=piece.start + room))
@@ -105,17 +89,18 @@ class ArqSender:
             self._counts.frames += 1
         return tuple(fragments)
 
-    def _next_piece(self) -> _Piece | None:
+    def _next_piece(self, now: float) -> _Piece | None:
         if self._waiting:
             return self._waiting.popleft()
         if not (self._queue and self._window_is_open):
             return None
-        number, data = self._next_number, self._queue.pop()
-        self._open[number] = _Outgoing(data)
+        number, datagram = self._next_number, _Outgoing(*self._queue.pop(now))
+        self._from_floor.append(datagram)
+        self._open[number] = datagram
         self._next_number += 1
-        return _Piece(number, 0, len(data), 0)
+        return _Piece(number, 0, len(datagram.data), 0)
 
-    def acknowledge(self, newest: int, bitmap: int) -> None:
+    def acknowledge(self, newest: int, bitmap: int, now: float) -> None:
         """Settle every frame up to `newest`, as arrived or as lost."""
         lost: list[_Piece] = []
         for number in [number for number in self._in_flight if number <= newest]:
@@ -133,7 +118,12 @@ class ArqSender:
         if lost:
             pieces = sorted([*lost, *self._waiting])
             self._waiting = deque(piece for piece in pieces if piece.number in self._open)
-        while self.floor < self._next_number and self.floor not in self._open:
+        self._raise_floor(now)
+
+    def _raise_floor(self, now: float) -> None:
+        while self._from_floor and self.floor not in self._open:
+            if not (datagram := self._from_floor.popleft()).open_pieces:
+                self.longest_delay = max(self.longest_delay or 0.0, now - datagram.entered)
             self.floor += 1
 
     def _close(self, piece: _Piece) -> None:
@@ -144,28 +134,24 @@ class ArqSender:
                 self._counts.acknowledged += 1
                 self._counts.acknowledged_bytes += len(datagram.data)
 
-    def abandon(self) -> None:
-        """End the session. The next one must not repeat these, as they may have arrived."""
-        self._counts.abandoned += len(self._open)
+    def abandon(self, now: float, older_than: float = -math.inf) -> None:
+        """Give up those of over this age. None may be sent again, as it may have arrived."""
+        while self._from_floor and now - self._from_floor[0].entered > older_than:
+            del self._open[self.floor]
+            self._counts.abandoned += 1
+            self._raise_floor(now)
+        while self._waiting and self._waiting[0].number < self.floor:
+            self._waiting.popleft()
 
 
-class _Incoming:
-    def __init__(self, size: int) -> None:
-        self.data = bytearray(size)
-        self.missing = (1 << size) - 1  # a bit for each byte, as fragments may overlap
+class ArqReceiver(Reassembler):
+    """It also remembers which frames have arrived."""
 
-    def add(self, offset: int, data: bytes) -> None:
-        self.data[offset : offset + len(data)] = data
-        self.missing &= ~(((1 << len(data)) - 1) << offset)
-
-
-class ArqReceiver:
     def __init__(self) -> None:
-        self._held: dict[int, _Incoming] = {}
+        super().__init__()
         self._bitmap = 0
         self._newest_at = 0.0
         self.newest = 0  # frame number
-        self.expected = 0  # datagram number
 
     def note_frame(self, number: int, now: float) -> bool:
         """Mark a frame as arrived, and say whether it is the newest so far."""
@@ -182,26 +168,3 @@ class ArqReceiver:
     def ack(self, now: float) -> Ack:
         delay = max(now - self._newest_at, 0.0) if self._bitmap else 0.0
         return Ack(self.newest, self._bitmap, delay)
-
-    def take(self, floor: int, fragments: tuple[Fragment, ...]) -> list[bytes]:
-        """The datagrams that a frame lets through. A malformed frame changes nothing."""
-        sizes: dict[int, int] = {}
-        for place, size, _, _ in fragments:
-            held = self._held.get(floor + place)
-            if sizes.setdefault(place, len(held.data) if held else size) != size:
-                raise MalformedFrame("two fragments disagree on their datagram's size")
-        for place, size, offset, data in fragments:
-            if (number := floor + place) >= self.expected:
-                if number not in self._held:
-                    self._held[number] = _Incoming(size)
-                self._held[number].add(offset, data)
-
-        datagrams = []
-        if floor > self.expected:  # the sender gave some up
-            passed = [self._held.pop(number) for number in sorted(self._held) if number < floor]
-            datagrams = [bytes(incoming.data) for incoming in passed if not incoming.missing]
-            self.expected = floor
-        while (held := self._held.get(self.expected)) and not held.missing:
-            datagrams.append(bytes(self._held.pop(self.expected).data))
-            self.expected += 1
-        return datagrams

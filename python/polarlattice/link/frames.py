@@ -1,11 +1,12 @@
-"""The link's frames as bytes. One frame is the payload of one burst."""
+"""The two-way link's frames as bytes. One frame is the payload of one burst."""
 
 import struct
 from typing import NamedTuple
 
 from ..codes.presets import RATES
 
-MAGIC = b"PL"
+MAGIC, ONE_WAY_MAGIC = b"PL", b"PS"
+KINDS = {MAGIC: "two-way", ONE_WAY_MAGIC: "one-way"}
 VERSION = 1
 HEADER = struct.Struct(">2sBBHIIIIIIHBBh")
 FRAGMENT_HEADER = struct.Struct(">HHHH")
@@ -23,7 +24,7 @@ _MAX_TILT_STEPS = 120
 
 
 class ForeignFrame(ValueError):
-    """Some other protocol's packet."""
+    """Another link's frame, or some other protocol's packet."""
 
 
 class UnknownVersion(ValueError):
@@ -95,25 +96,33 @@ def pack(frame: Frame) -> bytes:
         round(report.tilt_db * _STEPS_PER_DB),
         round(report.snr_db * _STEPS_PER_DB),
     )
-    return header + b"".join(
+    return header + pack_fragments(frame.fragments)
+
+
+def pack_fragments(fragments: tuple[Fragment, ...]) -> bytes:
+    return b"".join(
         FRAGMENT_HEADER.pack(place, size, offset, len(data)) + data
-        for place, size, offset, data in frame.fragments
+        for place, size, offset, data in fragments
     )
+
+
+def check_start(payload: bytes, magic: bytes, version: int, header_bytes: int) -> None:
+    if not payload.startswith(magic):
+        raise ForeignFrame("it does not start with the link's magic")
+    if payload[2:3] not in (b"", bytes([version])):
+        raise UnknownVersion(f"it has version {payload[2]}, and this end knows {version}")
+    if len(payload) < header_bytes:
+        raise MalformedFrame("its header is cut short")
 
 
 def unpack(payload: bytes) -> Frame:
     """The frame, or one of this file's three errors."""
-    if not payload.startswith(MAGIC):
-        raise ForeignFrame("it does not start with the link's magic")
-    if payload[2:3] not in (b"", bytes([VERSION])):
-        raise UnknownVersion(f"it has version {payload[2]}, and this end knows {VERSION}")
-    if len(payload) < HEADER.size:
-        raise MalformedFrame("its header is cut short")
+    check_start(payload, MAGIC, VERSION, HEADER.size)
     (_, _, flags, link_id, source, destination, number, floor, newest, bitmap, ticks, rate_index,
      tilt, snr) = HEADER.unpack_from(payload)  # fmt: skip
     if source == NOBODY or rate_index >= len(RATES) or tilt > _MAX_TILT_STEPS:
         raise MalformedFrame("its source, rate or tilt is out of range")
-    fragments = _unpack_fragments(payload)
+    fragments = unpack_fragments(payload, HEADER.size)
     if destination == NOBODY and (fragments or bitmap):
         raise MalformedFrame("it has data or acknowledgements, and no destination")
     ack = Ack(newest, bitmap, ticks / _TICKS_PER_SECOND)
@@ -122,8 +131,9 @@ def unpack(payload: bytes) -> Frame:
     return Frame(link_id, source, destination, number, floor, poll, ack, report, fragments)
 
 
-def _unpack_fragments(payload: bytes) -> tuple[Fragment, ...]:
-    fragments, position = [], HEADER.size
+def unpack_fragments(payload: bytes, position: int) -> tuple[Fragment, ...]:
+    """Those from `position` to the end."""
+    fragments = []
     while position < len(payload):
         start = position + FRAGMENT_HEADER.size
         if start > len(payload):

@@ -1,13 +1,16 @@
-"""Where a host's datagrams enter and leave the link: a TUN interface, or a UDP socket."""
+"""Where a host's datagrams enter and leave the link: a TUN interface, UDP or a byte stream."""
 
+import contextlib
 import errno
 import fcntl
 import ipaddress
 import os
 import re
+import select
 import socket
 import struct
 import sys
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from .. import checks
@@ -16,6 +19,10 @@ from .frames import MAX_DATAGRAM_BYTES
 MIN_MTU = 68
 TUN_DEVICE = "/dev/net/tun"
 _READ_BYTES = 1 << 16  # more than any datagram, so that none is cut short unnoticed
+_DATAGRAMS_A_READ = 256  # so that a flood cannot keep the caller from its other work
+_SOCKET_BUFFER_BYTES = 1 << 20  # for a key frame; the system may grant less
+PIECE_BYTES = 7 * 188  # MPEG-TS packets, as video tools put them in a datagram
+_PIECES_A_READ = 16
 
 # From linux/if_tun.h, linux/if.h and linux/sockios.h.
 _TUNSETIFF = 0x400454CA
@@ -26,20 +33,65 @@ _IFREQ = struct.Struct("16s24s")
 _IN6_IFREQ = struct.Struct("16sIi")
 
 
-class Port(Protocol):
-    """No call blocks."""
-
+class Inlet(Protocol):
     name: str
 
     def fileno(self) -> int: ...
 
-    def read(self) -> bytes | None:
-        """The host's next datagram, if there is one."""
+    def read(self) -> list[bytes] | None:
+        """Once `fileno` is ready: the host's next datagrams, or None at their end."""
+
+
+class Outlet(Protocol):
+    name: str
 
     def write(self, datagram: bytes) -> bool:
         """Give the host a datagram, and say whether that worked."""
 
-    def close(self) -> None: ...
+
+def _waiting(read_one: Callable[[], bytes]) -> list[bytes]:
+    datagrams: list[bytes] = []
+    with contextlib.suppress(BlockingIOError):
+        while len(datagrams) < _DATAGRAMS_A_READ:
+            datagrams.append(read_one())
+    return datagrams
+
+
+class ByteInlet:
+    """A stream of bytes, cut at each multiple of PIECE_BYTES and wherever it pauses.
+
+    A loss then takes whole packets out of an MPEG transport stream.
+    """
+
+    name = "standard input"
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._bytes = descriptor, 0
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def read(self) -> list[bytes] | None:
+        begun = self._bytes % PIECE_BYTES
+        data = os.read(self._descriptor, _PIECES_A_READ * PIECE_BYTES - begun)
+        self._bytes += len(data)
+        starts = range(-begun, len(data), PIECE_BYTES)
+        return [data[max(start, 0) : start + PIECE_BYTES] for start in starts] if data else None
+
+
+class ByteOutlet:
+    """Datagrams end to end. It waits for a slow reader."""
+
+    name = "standard output"
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+
+    def write(self, datagram: bytes) -> bool:
+        while datagram:
+            select.select([], [self._descriptor], [])  # whoever made it may have made it not block
+            datagram = datagram[os.write(self._descriptor, datagram) :]
+        return True
 
 
 class TunPort:
@@ -91,11 +143,9 @@ class TunPort:
     def fileno(self) -> int:
         return self._descriptor
 
-    def read(self) -> bytes | None:
+    def read(self) -> list[bytes]:
         try:
-            return os.read(self._descriptor, _READ_BYTES)
-        except BlockingIOError:
-            return None
+            return _waiting(lambda: os.read(self._descriptor, _READ_BYTES))
         except OSError as error:
             raise OSError(f"the interface {self.name} is gone ({error.strerror})") from None
 
@@ -119,37 +169,44 @@ def _interface_address(text: str) -> ipaddress.IPv4Interface | ipaddress.IPv6Int
 
 
 class UdpPort:
-    """Takes datagrams at `listen`, and sends the peer's to `forward`.
+    """Takes datagrams at `listen`, and sends the peer's to `forward`. It needs one of the two.
 
     With no `forward` they go to whoever sent here last. Both are "PORT", which is on 127.0.0.1, or
     "HOST:PORT".
     """
 
-    def __init__(self, listen: str, forward: str | None = None) -> None:
-        family, address = _udp_address(listen, socket.AF_UNSPEC, lowest_port=0)
-        self._forward = None if forward is None else _udp_address(forward, family)[1]
-        self._last_sender = None
+    def __init__(self, listen: str | None, forward: str | None = None) -> None:
+        family: int = socket.AF_UNSPEC
+        self._forward: Any = None
+        self._last_sender = address = None
+        if listen is not None:
+            family, address = _udp_address(listen, family, lowest_port=0)
+        if forward is not None:
+            family, self._forward = _udp_address(forward, family)
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
         try:
-            self._socket.bind(address)
+            if address:
+                self._socket.bind(address)
         except OSError as error:
             self.close()
             raise OSError(f"cannot listen on UDP {listen}: {error.strerror}") from None
-        self._socket.setblocking(False)
-        host, port = self._socket.getsockname()[:2]
+        with contextlib.suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
+        host, port = (self._socket.getsockname() if address else self._forward)[:2]
         self.name = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        if self._forward and self._forward[:2] == (host, port):
+        if address and self._forward and self._forward[:2] == (host, port):
             self.close()
             raise ValueError(f"forwarding to {forward} would send it all back; use another port")
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def read(self) -> bytes | None:
-        try:
-            datagram, self._last_sender = self._socket.recvfrom(_READ_BYTES)
-        except BlockingIOError:
-            return None
+    def read(self) -> list[bytes]:
+        return _waiting(self._read_one)
+
+    def _read_one(self) -> bytes:
+        datagram, self._last_sender = self._socket.recvfrom(_READ_BYTES)
         return datagram
 
     def write(self, datagram: bytes) -> bool:

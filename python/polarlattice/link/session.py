@@ -5,9 +5,10 @@ from collections import deque
 
 from ..codes.presets import RATES
 from . import frames
-from .arq import ArqReceiver, ArqSender, SendQueue
+from .arq import ArqReceiver, ArqSender
 from .counts import LinkCounts
 from .frames import NOBODY, Frame, MalformedFrame, Report
+from .queue import SendQueue
 from .rate_control import RateAdvisor
 from .settings import LinkSettings
 
@@ -59,8 +60,9 @@ class Session:
             self.heard_at = now
             if frame.ack.bitmap:
                 self.peer_report = frame.report
-                self.sender.acknowledge(acknowledged, frame.ack.bitmap)
-                self._time_round_trip(acknowledged, now - frame.ack.delay_seconds)
+                answered_at = now - frame.ack.delay_seconds
+                self.sender.acknowledge(acknowledged, frame.ack.bitmap, answered_at)
+                self._time_round_trip(acknowledged, answered_at)
         return datagrams
 
     def _time_round_trip(self, number: int, answered_at: float) -> None:
@@ -74,8 +76,8 @@ class Session:
     @property
     def rate_index(self) -> int:
         """The rate for new data."""
-        if self._settings.rate is not None:
-            return RATES.index(self._settings.rate)
+        if (fixed := self._settings.rate_index) is not None:
+            return fixed
         return self.peer_report.rate_index if self.peer_report else 0
 
     @property

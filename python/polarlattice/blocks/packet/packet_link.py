@@ -1,34 +1,47 @@
-"""One end of a two-way link: PDUs on one side, and a stream each way on the other."""
+"""One end of a link: PDUs on one side, and streams of samples on the other."""
 
-import threading
 import time
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from ...link.frames import MAX_DATAGRAM_BYTES
-from ...link.settings import LinkSettings
+from ...link.settings import BOTH, RX, TX, LinkSettings
 from ...link.station import Station
 from ...modem import MAX_PAYLOAD_BYTES, Ofdm, Waveform
-from .. import compat
-from ..base import WORK_DONE, Block, HierBlock
+from ..base import Block, HierBlock
 from ..pdus import Pmt, make_dict, make_pdu, read_pdu
+from .burst_source import Burst, BurstSource
+from .sample_sink import SampleSink
 
 _BUFFER_SAMPLES = 1 << 17
 _LONGEST_WAIT_SECONDS = 0.1  # inside work, which holds up stop()
 _STATUS_SECONDS = 0.5
 _MAX_BACKLOG = 4096  # messages, beyond which it is a flood
-_PDUS, _STATS, _WAKE = (pmt.intern(port) for port in ("pdus", "stats", "wake"))
+_PDUS, _STATS = pmt.intern("pdus"), pmt.intern("stats")
+
+
+class _Status:
+    """The station's latest, which one block renews and publishes."""
+
+    def __init__(self, station: Station) -> None:
+        self._station, self._due = station, 0.0
+        self.latest = station.status()
+
+    def publish(self, block: Block, now: bool = False) -> None:
+        if now or time.monotonic() >= self._due:
+            self.latest, self._due = self._station.status(), time.monotonic() + _STATUS_SECONDS
+            block.message_port_pub(_STATS, pmt.cons(_STATS, make_dict(self.latest)))
 
 
 class _Inbox(Block):
     """A block of its own, so that a producer that finishes does not end the link."""
 
-    def __init__(self, station: Station, news: threading.Event) -> None:
+    def __init__(self, station: Station) -> None:
         super().__init__("packet_link", None, None)
-        self._station, self._news = station, news
+        self._station = station
         self.bad_pdus = 0
         self.on_message("pdus", self._take)
 
@@ -39,11 +52,10 @@ class _Inbox(Block):
             self.bad_pdus += 1
             self.warn("dropped a PDU: %s", error)
         else:
-            if self._station.send(datagram):
-                self._news.set()
-            elif len(datagram) > MAX_DATAGRAM_BYTES:
+            is_taken = self._station.send([datagram])
+            if len(datagram) > MAX_DATAGRAM_BYTES:
                 self.warn("dropped a PDU of over %d bytes", MAX_DATAGRAM_BYTES)
-            else:
+            elif not is_taken:
                 self.warn("dropped a PDU: the link is down, or slower than PDUs come")
         # GNU Radio's own queue has no limit, and an unpaced producer outruns a call for each PDU.
         if (backlog := self.nmsgs(_PDUS)) > _MAX_BACKLOG:
@@ -52,86 +64,67 @@ class _Inbox(Block):
             self._station.count_dropped(backlog)
 
 
-class _Listener(Block):
-    def __init__(self, station: Station, news: threading.Event) -> None:
-        super().__init__("packet_link", [np.complex64], None)
-        self._station, self._news = station, news
+class _Input(SampleSink):
+    def __init__(self, station: Station, antennas: int, status: _Status | None) -> None:
+        super().__init__("packet_link", antennas, _BUFFER_SAMPLES)
+        self._station, self._status = station, status
+        self._fed_at = 0.0
         self.finished = False
         self.message_port_register_out(_PDUS)
+        self.message_port_register_out(_STATS)
 
     def on_start(self, resumed: bool) -> None:
+        super().on_start(resumed)
         self.finished = False
 
     def on_stop(self, finished: bool) -> None:
         self.finished = finished
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1]
+    def wants_turn(self) -> bool:
+        return time.monotonic() - self._fed_at > _LONGEST_WAIT_SECONDS
 
-    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        if (datagrams := self._station.hear(input_items[0])) is not None:
-            for datagram in datagrams:
-                self.message_port_pub(_PDUS, make_pdu(datagram))
-            self._news.set()
-        self.consume(0, len(input_items[0]))
-        return 0
+    def feed(self, samples: np.ndarray | None) -> None:
+        for datagram in self._station.hear(samples):
+            self.message_port_pub(_PDUS, make_pdu(datagram))
+        if self._status:
+            self._status.publish(self, now=samples is None)
+        self._fed_at = time.monotonic()
+
+    def end(self) -> None:
+        self.feed(None)
 
 
-class _Talker(Block):
+class _Output(BurstSource):
     def __init__(
-        self, station: Station, news: threading.Event, listener: _Listener, length_tag: str
+        self, station: Station, status: _Status, input: _Input | None, tag: str, continuous: bool
     ) -> None:
-        super().__init__("packet_link", None, [np.complex64])
-        self._station, self._news, self._listener = station, news, listener
-        self._length_tag = length_tag
-        self._rest: np.ndarray = np.zeros(0, np.complex64)  # of the burst that is going out
-        self.status, self._status_at = station.status(), 0.0
-        self.on_message("wake", lambda message: None)
+        rate = station.settings.sample_rate
+        super().__init__("packet_link", tag, continuous, _BUFFER_SAMPLES, rate)
+        self._station, self._status, self._input = station, status, input
         self.message_port_register_out(_STATS)
-        self.set_min_output_buffer(0, _BUFFER_SAMPLES)
-
-    def on_start(self, resumed: bool) -> None:
-        self._rest = self._rest[:0]  # its start went with the buffers, and ARQ will repeat it
-
-    def _begin_burst(self) -> bool:
-        if time.monotonic() >= self._status_at:
-            self.status = self._station.status()
-            self._status_at = time.monotonic() + _STATUS_SECONDS
-            self.message_port_pub(_STATS, pmt.cons(_STATS, make_dict(self.status)))
-        self._news.clear()
-        self._news.wait(min(self._station.due() - time.monotonic(), _LONGEST_WAIT_SECONDS))
-        if (burst := self._station.burst()) is None:
-            return False
-        self._rest = burst[0]
-        first = self.nitems_written(0)
-        self.add_item_tag(0, first, pmt.intern("tx_sob"), pmt.PMT_T)
-        if self._length_tag:
-            length = pmt.from_long(len(self._rest))
-            self.add_item_tag(0, first, pmt.intern(self._length_tag), length)
-        return True
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        if not len(self._rest):
-            if self._listener.finished:
-                return WORK_DONE
-            if not self._begin_burst():
-                compat.post(self, _WAKE, pmt.PMT_NIL)  # an idle source sleeps until a message comes
-                return 0
-        piece, self._rest = np.split(self._rest, [len(output_items[0])])
-        output_items[0][: len(piece)] = piece
-        if not len(self._rest):
-            last = self.nitems_written(0) + len(piece) - 1
-            self.add_item_tag(0, last, pmt.intern("tx_eob"), pmt.PMT_T)
-        return len(piece)
+        self._status.publish(self)
+        self.closing = self._input is not None and self._input.finished
+        if not (self.bursts or self.closing):
+            timeout = 0.0 if self.continuous else _LONGEST_WAIT_SECONDS  # zeros have their own wait
+            self.bursts += map(Burst, self._station.speak(timeout))
+        if not (count := super().general_work(input_items, output_items)):
+            self.wake()
+        return count
 
 
 class packet_link(HierBlock):
-    """One end of a two-way link with ARQ, which finds its own rate. It works with `link` too.
+    """One end of a link, whose other end may be the command `link`.
 
     PDUs of up to 9000 bytes on the input "pdus" come out of the peer's output "pdus", once and in
-    order, without their metadata. The stream input takes the receiver's samples. The stream output
-    has bursts, tagged as those of `packet_tx` and paced in real time at `sample_rate`. The port
-    "stats" has the status twice a second. The other arguments are those of `LinkSettings`, and
+    order, without their metadata. There is a stream input for each of the `antennas`. The stream
+    output is paced in real time at `sample_rate`. It has bursts, tagged as those of `packet_tx`,
+    or if `continuous` zeros between them, as a Soapy sink needs. The port "stats" has the status
+    twice a second.
+
+    With `direction="tx"` it has only the ports for sending, and with "rx" those for receiving.
+    `papr_db` is the `Transmitter`'s. The other arguments are those of `LinkSettings`, and
     `waveform` is `modem.Ofdm()` by default.
     """
 
@@ -144,36 +137,50 @@ class packet_link(HierBlock):
         tilt_db: float | None = None,
         queue_seconds: float = 0.1,
         length_tag: str = "packet_len",
+        direction: str = BOTH,
+        fec: str | None = None,
+        continuous: bool = False,
+        antennas: int = 1,
+        papr_db: float | str | None = None,
+        threads: int = 1,
     ) -> None:
-        samples = gr.io_signature(1, 1, gr.sizeof_gr_complex)
-        super().__init__("packet_link", samples, samples)
-        if not isinstance(length_tag, str):
-            raise TypeError(f"length_tag={length_tag!r} is not a string, such as 'packet_len'")
         waveform = Ofdm() if waveform is None else waveform
-        settings = LinkSettings(sample_rate, waveform, link_id, rate, tilt_db, queue_seconds)
-        self._station = station = Station(settings)
-        news = threading.Event()
-        self._inbox, self._listener = _Inbox(station, news), _Listener(station, news)
-        self._talker = _Talker(station, news, self._listener, length_tag)
-        buffer = blocks.copy(gr.sizeof_gr_complex)  # a Python block cannot size its input buffer
-        buffer.set_min_output_buffer(0, _BUFFER_SAMPLES)
-        self.connect(self, buffer, self._listener)
-        self.connect(self._talker, self)
-        self.message_port_register_hier_in("pdus")
-        self.msg_connect(self, "pdus", self._inbox, "pdus")
-        for block, port in ((self._listener, "pdus"), (self._talker, "stats")):
-            self.message_port_register_hier_out(port)
-            self.msg_connect(block, port, self, port)
+        settings = LinkSettings(
+            sample_rate, waveform, link_id, rate, tilt_db, queue_seconds, direction, fec
+        )
+        station = Station(settings, antennas=antennas, papr_db=papr_db, threads=threads)
+        streams = antennas * (direction != TX), int(direction != RX)
+        super().__init__(
+            "packet_link", *(gr.io_signature(n, n, gr.sizeof_gr_complex) for n in streams)
+        )
+        self._station, self._status = station, _Status(station)
+        self._inbox = self._input = self._output = None
+        if direction != TX:
+            self._input = _Input(station, antennas, self._status if direction == RX else None)
+            self._input.take_inputs_of(self)
+            self._give_out(self._input, "pdus")
+        if direction != RX:
+            self._inbox = _Inbox(station)
+            self._output = _Output(station, self._status, self._input, length_tag, continuous)
+            self.connect(self._output, self)
+            self.message_port_register_hier_in("pdus")
+            self.msg_connect(self, "pdus", self._inbox, "pdus")
+        self._give_out(self._output or self._input, "stats")
+
+    def _give_out(self, block: Block | None, port: str) -> None:
+        self.message_port_register_hier_out(port)
+        self.msg_connect(block, port, self, port)
 
     @property
     def error(self) -> Exception | None:
         """What ended the flowgraph, if this block did."""
-        return self._inbox.error or self._listener.error or self._talker.error
+        parts = (self._inbox, self._input, self._output)
+        return next((part.error for part in parts if part and part.error), None)
 
     def status(self) -> dict[str, Any]:
         """The latest status, as on the port "stats"."""
-        return dict(self._talker.status)
+        return dict(self._status.latest)
 
     def counts(self) -> dict[str, int]:
         """Datagrams and bursts by their fate, and "bad_pdus" for messages that were no PDU."""
-        return {**self._station.counts(), "bad_pdus": self._inbox.bad_pdus}
+        return {**self._station.counts(), "bad_pdus": self._inbox.bad_pdus if self._inbox else 0}
