@@ -91,6 +91,15 @@ def test_a_weak_run_counts_and_a_damaged_stray_does_not(run, no_plot):
     assert rows == [(1, 12, 0), (3, 12, 1)] and (total["foreign"], total["per"]) == (1, 0.5)
 
 
+def test_each_antenna_has_its_snr(run, no_plot):
+    sent = sent_by(run, "measure tx a.cf32 --count 3 --waveform ofdm --rate 1")
+    np.stack([with_noise(sent, 20), with_noise(sent[::-1], 10)[::-1]], axis=1).tofile("a.cf32")
+    output = run("measure rx a.cf32 --antennas 2 --waveform ofdm -o r")[1]
+    [row] = rows_of("r.csv")
+    first, second = (float(row[f"antenna_{number}_snr_db"]) for number in (1, 2))
+    assert first - second == pytest.approx(10, abs=1) and f"{first:.1f} {second:.1f}" in output
+
+
 @pytest.fixture
 def failing_source(run, no_plot, monkeypatch):
     """It gives half of a run of 20 packets, calls `before` and then fails."""

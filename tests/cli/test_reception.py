@@ -31,10 +31,10 @@ def carrier(count):
 
 @pytest.fixture
 def receive(tmp_path):
-    def run(*pieces, json_lines=False):
+    def run(*pieces, json_lines=False, waveform="single-carrier"):
         np.concatenate(pieces).astype("<c8").tofile(tmp_path / "a.cf32")
         recording = Endpoint(str(tmp_path / "a.cf32"), 1e6)
-        with listen_to(recording, Signal("single-carrier"), [], Run()) as heard:
+        with listen_to(recording, Signal(waveform), [], Run()) as heard:
             report = Reception(heard, json_lines)
             for packets in heard.hear():
                 report.show(packets)
@@ -70,6 +70,37 @@ def test_json_stays_strict_when_nothing_arrives(receive, capsys):
     receive(np.zeros(10), json_lines=True).finish()
     summary = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert (summary["lowest_snr_db"], summary["diagnosis"]) == (None, "no_energy")
+
+
+def narrow_noise(count, low, high):
+    frequencies = np.fft.fftfreq(count)
+    inside = (low < frequencies) & (frequencies < high)
+    return np.fft.ifft(np.fft.fft(noise(count, (2 * (high - low)) ** -0.5)) * inside)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_interference_that_damages_single_carrier_is_named(receive, named):
+    samples = np.concatenate([burst(number, 25 if named else 9) for number in range(3)])
+    on = named * (np.arange(len(samples)) % 4096 >= 2048)
+    report = receive(samples + 0.5 * on * narrow_noise(len(samples), 0.1, 0.13))
+    assert report.diagnosis() == ("interference" if named else "damaged")
+    assert ("--waveform ofdm" in "".join(report.lines())) == named
+    assert ("raise the SNR" in report.why_nothing()) != named
+    if named:
+        found = report.summary()["interference"]
+        assert (found["low_hz"], found["high_hz"]) == pytest.approx((100e3, 130e3), abs=15e3)
+        assert (found["time_share"], found["sir_db"] / 20) == pytest.approx((0.5, -0.3), abs=0.1)
+
+
+def test_interference_that_damages_ofdm_is_placed(receive):
+    ofdm = modem.Transmitter(pl.preset(1024, 3), waveform=modem.Ofdm())
+    sent = np.concatenate([ofdm.burst(RNG.bytes(1500), number) for number in range(3)])
+    other = 0.13 * narrow_noise(len(sent), 0.1, 0.3)
+    report = receive(sent + other + noise(len(sent), 0.007), waveform="ofdm")
+    found, text = report.summary()["interference"], "\n".join(report.lines())
+    assert (report.diagnosis(), found["bursts"], found["damaged"]) == ("interference", 3, 3)
+    assert (found["low_hz"], found["high_hz"]) == pytest.approx((100e3, 300e3), abs=30e3)
+    assert "move --frequency" in text and "raise the SNR" not in text + report.why_nothing()
 
 
 def test_it_says_what_was_seen(receive):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.measure.diagnosis import InputMonitor, diagnosis
+from gnuradio.polarlattice.measure.interference import over_the_signal
 from gnuradio.polarlattice.measure.statistics import LinkStatistics, measurements
 from gnuradio.polarlattice.modem import Counts, Packet
 from gnuradio.polarlattice.modem.packet import Interference
@@ -183,3 +184,17 @@ def test_interference_is_blamed_where_the_snr_would_have_done(snr_db, word):
         9,
         9,
     ]
+
+
+def test_the_senders_own_multipath_is_seldom_taken_for_interference():
+    rng, inside, alarms = np.random.default_rng(0), np.abs(np.fft.fftfreq(1 << 15)) < 0.3, 0
+    for trial in range(40):
+        signal, noise = rng.standard_normal((2, 2 << 15)).view(complex)
+        gains = np.fft.fft(rng.standard_normal(2 * rng.integers(1, 12)).view(complex), 1 << 15)
+        faded = np.fft.ifft(np.fft.fft(signal) * inside * gains)
+        faded[: trial % 2 << 14] = 0
+        monitor = InputMonitor()
+        monitor.add(0.01 * (faded + rng.uniform(0.05, 1) * noise))
+        alarms += over_the_signal(monitor.spectrogram, (-0.3, 0.3)) is not None
+        alarms += diagnosis(Counts(), monitor) == "interference"
+    assert alarms <= 2

@@ -45,9 +45,14 @@ def _share(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def describe_input(intruder: "Intruder", sample_rate: float | None) -> str:
+def _level(intruder: "Intruder", reference: str) -> str:
+    side = "over" if intruder.level_db > 0 else "under"
+    return f"{abs(intruder.level_db):.0f} dB {side} the {reference}"
+
+
+def describe_input(intruder: "Intruder", sample_rate: float | None, reference: str) -> str:
     return (
-        f"{place(intruder, sample_rate)}, {intruder.level_db:.0f} dB over the noise, "
+        f"{place(intruder, sample_rate)}, {_level(intruder, reference)}, "
         f"{_share(intruder.time_share)} of the time"
     )
 
@@ -57,11 +62,10 @@ def describe_hits(link: "LinkStatistics", sample_rate: float | None, offset_hz: 
     log = link.interference
     if (intruder := log.intruder) is None:
         return []
-    side = "over" if intruder.level_db > 0 else "under"
     return [
         f"Band      interference hit {log.bursts} of {counted(link.bursts, 'burst')} and damaged "
         f"{log.damaged}, {place(intruder, sample_rate, offset_hz)}",
-        f"          {abs(intruder.level_db):.0f} dB {side} the signal, for "
+        f"          {_level(intruder, 'signal')}, for "
         f"{_share(intruder.time_share)} of a burst, at a cost of {log.mean_loss_db:.1f} dB",
     ]
 
@@ -90,7 +94,7 @@ def explain(
         for item in waveforms
     ]
     level, intruder = monitor.level_dbfs, monitor.intruder
-    other = describe_input(intruder, sample_rate) if intruder else "in the band"
+    other = describe_input(intruder, sample_rate, "noise") if intruder else "in the band"
     text = _EXPLANATIONS[word].format(
         peak=monitor.peak_dbfs,
         clipped=monitor.clipped_share,

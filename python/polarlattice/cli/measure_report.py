@@ -92,7 +92,7 @@ def report(
         ]
     else:
         why = "only other traffic came" if reception.statistics.packets else reception.why_nothing()
-        lines = [f"Packets   no test packet was heard: {why}"]
+        lines = [f"Packets   no test packet was heard: {why}", *reception.input_lines()]
         total = Tally(missed=expected).figures()
     output = sys.stderr if json_fields else sys.stdout
     print(*table(rows), *lines, *_notes(results), *more, sep="\n", file=output)

@@ -82,7 +82,7 @@ class Reception:
         """What was seen, where no packet was of use."""
         if (state := self.diagnosis()) == "receiving":
             return "the packets did not come from `tx`; the Packet RX block delivers them"
-        if state == "interference" and self.statistics.blames_interference:
+        if state == "interference" and self.statistics.damaged:
             return "every burst was damaged, by interference"
         return explain(state, self.input, self._listener.waveforms, self._source.sample_rate)
 
@@ -159,10 +159,11 @@ class Reception:
         )
         if intruder is None:
             return lines
+        rate = self._source.sample_rate
         if link.blames_interference:
             return [*lines, f"Advice    {remedy(intruder)}"]
         return [
-            f"Band      interference {describe_input(intruder, self._source.sample_rate)}",
+            f"Band      interference {describe_input(intruder, rate, 'signal')}",
             "Advice    send with --waveform ofdm, which works round it, or move --frequency",
         ]
 
@@ -171,12 +172,12 @@ class Reception:
         link, rate, offset_hz = self.statistics, self._source.sample_rate, 0.0
         if (found := link.interference.intruder) and link.latest_burst:
             rate = self._listener.symbol_rate(link.latest_burst)
-            offset_hz, level = self._listener.band.offset_hz, {"sir_db": -found.level_db}
-        elif (self._intruder() or self.diagnosis() == "interference") and (
-            found := self.input.intruder
-        ):
-            level = {"inr_db": found.level_db}
-        else:
+            offset_hz = self._listener.band.offset_hz
+        elif link.bursts:
+            found = self._intruder()
+        elif self.diagnosis() == "interference":
+            found = self.input.intruder
+        if found is None:
             return None
         return {
             "bursts": link.interference.bursts,
@@ -186,7 +187,7 @@ class Reception:
             "low_hz": found.low * rate + offset_hz if rate else None,
             "high_hz": found.high * rate + offset_hz if rate else None,
             "time_share": found.time_share,
-            **level,
+            **({"sir_db": -found.level_db} if link.bursts else {"inr_db": found.level_db}),
         }
 
     def summary(self) -> dict[str, Any]:

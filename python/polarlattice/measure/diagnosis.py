@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..modem.packet import Counts
-from .interference import LEAST_SAMPLES, Intruder, find_intruder
+from .interference import LEAST_SAMPLES, Intruder, over_the_noise, over_the_signal, spectrogram
 from .statistics import LinkStatistics
 
 SILENCE_DBFS = -200.0
@@ -31,7 +31,7 @@ class InputMonitor:
         self._pieces = self._examined = self._clipped = 0
         self._kept: tuple[np.ndarray, ...] = ()
         self._keep_every, self._passed = 1, 0
-        self._searched: tuple[tuple[np.ndarray, ...], Intruder | None] = ((), None)
+        self._searched: tuple[tuple[np.ndarray, ...], np.ndarray] = ((), np.zeros((0, 0)))
 
     def add(self, samples: np.ndarray) -> None:
         """Of one antenna, or of shape (antennas, count)."""
@@ -63,11 +63,15 @@ class InputMonitor:
         self._kept = kept
 
     @property
-    def intruder(self) -> Intruder | None:
-        """A signal that stands out of the noise. It is searched for only when asked."""
+    def spectrogram(self) -> np.ndarray:
+        """Of the kept pieces. It is computed only when asked for."""
         if (kept := self._kept) is not self._searched[0]:
-            self._searched = kept, find_intruder(kept)
+            self._searched = kept, spectrogram(kept)
         return self._searched[1]
+
+    @property
+    def intruder(self) -> Intruder | None:
+        return over_the_noise(self.spectrogram)
 
     @property
     def is_absurd(self) -> bool:
@@ -117,8 +121,7 @@ def damaging_intruder(
         return link.interference.intruder
     if not (link.damaged and link.latest_burst and link.latest_burst.waveform != "ofdm"):
         return None
-    other = monitor.intruder
-    return other if other and other.is_narrow and other.disturbs(band) else None
+    return over_the_signal(monitor.spectrogram, band)
 
 
 def diagnosis(

@@ -17,6 +17,8 @@ LEAST_SAMPLES = _FRAME * _FRAMES_A_BLOCK
 _FLOOR_QUANTILE = 0.3
 _STANDS_OUT = 10.0  # times the floor; an average of eight cells of noise never does
 _LEAST_POWER = 2.0  # times all the noise in the band, which a radio's own spurs seldom reach
+_FADING_PEAK_DB = 8.0
+_LEAST_TIME = 0.02  # the peaks of a fading signal itself stand out less often
 
 
 class Intruder(NamedTuple):
@@ -26,7 +28,7 @@ class Intruder(NamedTuple):
     high: float
     time_share: float  # of the input's time, or of the length of a burst that it hit
     level_db: float  # over the input's noise, or over the signal
-    fill: float = 1.0  # the share of that band that it takes at one time: small if it hops
+    fill: float = 1.0  # its width at one time over that band's: small if it hops
 
     @property
     def is_narrow(self) -> bool:
@@ -36,7 +38,9 @@ class Intruder(NamedTuple):
         """Whether it lies in the band, and is unlike the sender: off-centre, hopping or a tone."""
         width, off_centre = self.high - self.low, abs(self.low + self.high - sum(band)) / 2
         inside = self.low < band[1] and band[0] < self.high
-        return inside and (width <= 4 / _FRAME or off_centre > width / 4 or self.fill < 0.4)
+        # Multipath gives the sender peaks too, but lower ones, or with the rest around them.
+        apart = self.fill < 0.4 or (off_centre > width / 2 and self.fill < 1.3)
+        return inside and (width <= 4 / _FRAME or (apart and self.level_db > _FADING_PEAK_DB))
 
 
 def is_to_blame(packet: Packet) -> bool:
@@ -90,24 +94,45 @@ class InterferenceLog:
         return Intruder(*band, self._time_share / self.bursts, level_db)
 
 
-def find_intruder(pieces: Sequence[np.ndarray]) -> Intruder | None:
-    """What stands out of the noise in pieces of a stream, each of `LEAST_SAMPLES` or more."""
-    if not pieces:
-        return None
+def spectrogram(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """Power by time and frequency, from pieces of a stream of `LEAST_SAMPLES` or more each."""
     whole = [piece[: len(piece) - len(piece) % LEAST_SAMPLES] for piece in pieces]
-    frames = np.concatenate(whole, dtype=complex).reshape(-1, _FRAMES_A_BLOCK, _FRAME)
+    frames = np.concatenate([np.zeros(0, complex), *whole]).reshape(-1, _FRAMES_A_BLOCK, _FRAME)
     frames -= frames.mean(axis=2, keepdims=True)
-    power = np.fft.fftshift((np.abs(np.fft.fft(frames * np.hanning(_FRAME))) ** 2).mean(axis=1), 1)
-    # The band's edges lie in the radio's filter, and its middle has the radio's own DC.
-    floor = np.quantile(power[:, _FRAME // 8 : -_FRAME // 8], _FLOOR_QUANTILE)
-    floor = max(float(floor), 1e-6 * power.max())
-    power[:, _FRAME // 2 - 1 : _FRAME // 2 + 2] = 0
-    excess = np.where(power > _STANDS_OUT * floor, power, 0)
-    if not (present := excess.sum(axis=1) > _LEAST_POWER * _FRAME * floor).any():
+    power = (np.abs(np.fft.fft(frames * np.hanning(_FRAME))) ** 2).mean(axis=1)
+    power[:, [-1, 0, 1]] = 0  # the radio's own DC
+    return np.fft.fftshift(power, axes=1)
+
+
+def over_the_noise(power: np.ndarray) -> Intruder | None:
+    """What stands out of a spectrogram's floor, which may be the sender too."""
+    if not power.any():
         return None
-    level_db = 10 * math.log10(excess[present].mean() / floor)
-    low, high = _middle(excess[present].sum(axis=0))
-    half_bin, fill = 0.5 / _FRAME, float((excess[present] > 0).mean()) / (high - low)
-    return Intruder(
-        low - half_bin, high - half_bin, float(present.mean()), level_db, min(fill, 1.0)
+    # The band's edges lie in the radio's filter.
+    floor = np.quantile(power[:, _FRAME // 8 : -_FRAME // 8], _FLOOR_QUANTILE)
+    return _excess(power / max(float(floor), 1e-6 * power.max()), _FRAME, _LEAST_POWER)
+
+
+def over_the_signal(power: np.ndarray, band: tuple[float, float]) -> Intruder | None:
+    """A narrow signal that stands out of one which is flat across `band`."""
+    inside = np.abs(np.arange(_FRAME) / _FRAME - 0.5 - sum(band) / 2) < (band[1] - band[0]) / 2
+    if inside.sum() < _FRAME // 8 or not power.any():
+        return None
+    level = np.maximum(
+        np.quantile(power[:, inside], 0.8, axis=1, keepdims=True), 1e-6 * power.max()
     )
+    # The level of the bursts, and not of the noise between them, over which any spur stands.
+    level = np.maximum(level, np.quantile(level, 0.9) / 2)
+    found = _excess(power * inside / level, int(inside.sum()), 0)
+    return found if found and found.time_share > _LEAST_TIME else None
+
+
+def _excess(ratios: np.ndarray, bins: int, least_power: float) -> Intruder | None:
+    """Of cells over a floor of 1, whose power is that of so many bins."""
+    excess = np.where(ratios > _STANDS_OUT, ratios, 0)
+    if not len(hit := excess[excess.sum(axis=1) > least_power * bins]):
+        return None
+    (low, high), half_bin = _middle(hit.sum(axis=0)), 0.5 / _FRAME
+    level_db = 10 * math.log10(hit.sum() / len(hit) / bins)
+    fill = float((hit > 0).mean()) / (high - low)
+    return Intruder(low - half_bin, high - half_bin, len(hit) / len(excess), level_db, fill)
