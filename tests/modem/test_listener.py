@@ -27,8 +27,9 @@ def test_the_sender_knows_the_length_of_its_bursts(waveform, band):
 
 
 @pytest.mark.parametrize("band", BANDS)
-@pytest.mark.parametrize("seed", range(3))
-def test_mixed_waveforms_come_out_whole_in_order_and_at_their_places(seed, band):
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("more", [False, True])
+def test_mixed_waveforms_come_out_whole_in_order_and_at_their_places(seed, band, more):
     rng, sent, parts = np.random.default_rng(seed), [], []
     senders = [Sender(waveform, band, Guards(0, 0)) for waveform in WAVEFORMS]
     for _ in range(12):
@@ -39,9 +40,9 @@ def test_mixed_waveforms_come_out_whole_in_order_and_at_their_places(seed, band)
             parts += [burst, np.zeros(gap, np.complex64)]
     stream = np.concatenate([*parts, np.zeros(500)])
     stream += 0.003 * rng.standard_normal(2 * len(stream)).view(complex)
-    listener, packets = Listener(WAVEFORMS, band), []
+    listener, packets = Listener(WAVEFORMS, band, threads=2), []
     for piece in np.split(stream, np.sort(rng.integers(0, len(stream), 3**seed))):
-        packets += listener.feed(piece.astype(np.complex64))
+        packets += listener.feed(piece.astype(np.complex64), more)
     packets += listener.end()
     assert [packet.payload for packet in packets] == [payload for payload, _ in sent]
     late = [packet.start_sample - start for packet, (_, start) in zip(packets, sent)]
@@ -49,15 +50,19 @@ def test_mixed_waveforms_come_out_whole_in_order_and_at_their_places(seed, band)
     assert (listener.counts.good, listener.counts.damaged) == (len(sent), 0)
 
 
-def test_the_waveform_that_is_not_there_is_spared_the_others_bursts(monkeypatch):
+@pytest.mark.parametrize("more", [False, True])
+def test_the_waveform_that_is_not_there_is_spared_the_others_bursts(monkeypatch, more):
     stream = np.concatenate(Sender(modem.Ofdm()).bursts([bytes(1500)] * 200, pl.preset(1024, 2)))
     fed, plain = {waveform.name: 0 for waveform in WAVEFORMS}, modem.Receiver.feed
 
-    def feed(receiver, samples, **options):
+    def feed(receiver, samples, *flags, **options):
         fed[receiver.waveform.name] += len(samples)
-        return plain(receiver, samples, **options)
+        return plain(receiver, samples, *flags, **options)
 
     monkeypatch.setattr(modem.Receiver, "feed", feed)
-    listener = Listener(WAVEFORMS)
-    assert sum(len(listener.feed(piece)) for piece in np.array_split(stream, 10)) == 200
+    listener = Listener(WAVEFORMS, threads=2)
+    for number, piece in enumerate(np.array_split(stream, 10)):
+        listener.feed(piece, more and number > 0)
+    listener.end()
+    assert listener.counts.good == 200
     assert fed["ofdm"] == len(stream) and fed["single-carrier"] < 0.2 * len(stream)

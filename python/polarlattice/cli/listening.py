@@ -56,7 +56,8 @@ class Listening:
                     return
                 if not self.listener.samples:
                     self._began_at = time.monotonic()
-                yield self._counted(self.listener.feed(samples))
+                more = not is_last and (self.source.is_file or samples.size >= most)
+                yield self._counted(self.listener.feed(samples, more))
                 if is_last or time.monotonic() > self._deadline:
                     return
 

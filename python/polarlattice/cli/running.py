@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _STUCK_SECONDS = 5.0  # after which a step that was to be the last is interrupted
-_MOST_THREADS = 2
+_MOST_THREADS = 4  # one thread finds the bursts, and cannot keep more busy
 
 
 def usable_threads() -> int:

@@ -5,11 +5,11 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .. import checks
 from ..codes.shaped import ShapedCode
 from .band import WHOLE_STREAM, Band, DownConverter
 from .ofdm.waveform import Ofdm
@@ -17,8 +17,8 @@ from .packet import Counts, Packet
 from .receiver import Receiver
 from .waveform import Waveform
 
-PIECE_SAMPLES = 1 << 20  # to give `feed` at once where so many wait: threads gain from it
-MAX_ANTENNAS = 4
+PIECE_SAMPLES = 1 << 18  # to give `feed` at once, where so many wait
+_MOST_HELD_SAMPLES = 1 << 22  # for the other waveforms, while the first decodes them
 _PAUSE_SECONDS = 0.1
 _SHORTEST_BURST_SAMPLES = 256  # under that of any waveform, and over a radio's guards
 _MARGIN_SAMPLES = 64  # for the error in a burst's start, and for its neighbours' filters
@@ -29,16 +29,20 @@ Span = tuple[int, int]  # its first sample, and the one after its last
 class _Branch:
     """The receiver of one waveform, behind its converter. It may be spared parts of the stream."""
 
-    def __init__(self, receiver: Receiver, band: Band, antennas: int) -> None:
+    def __init__(self, receiver: Receiver, band: Band) -> None:
         self.receiver, waveform = receiver, receiver.waveform
-        self._converter = DownConverter(band, waveform, antennas) if band.converts else None
+        self._converter = (
+            DownConverter(band, waveform, receiver.antennas) if band.converts else None
+        )
         self._ratio = float(band.ratio(waveform))
         self._burst_samples = functools.lru_cache(64)(waveform.burst_samples)
         self._given = 0
         # From each of these counts of samples given, the stream's own count is so far ahead.
         self._cuts, self._shifts = [-math.inf], [0]
 
-    def feed(self, samples: np.ndarray, first: int, spared: Sequence[Span] = ()) -> list[Packet]:
+    def feed(
+        self, samples: np.ndarray, first: int, spared: Sequence[Span] = (), more: bool = False
+    ) -> list[Packet]:
         """`first` is the stream's number for the first of `samples`."""
         del self._cuts[1:-4], self._shifts[1:-4]  # no burst outlasts a cut
         parts, start, end = [], first, first + samples.shape[-1]
@@ -50,12 +54,13 @@ class _Branch:
                     self._shifts.append(start - self._given)
                 self._given += low - start
             start = max(start, high)
-        if not parts:
+        if spared and not parts:
             return []
-        samples = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
-        if self._converter:
+        if parts:
+            samples = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+        if self._converter and parts:
             samples = self._converter.feed(samples)
-        return self._in_stream_time(self.receiver.feed(samples, damaged=True))
+        return self._in_stream_time(self.receiver.feed(samples, damaged=True, more=more))
 
     def pause(self) -> list[Packet]:
         return self._in_stream_time(self.receiver.flush())
@@ -112,15 +117,17 @@ class Listener:
         antennas: int = 1,
         threads: int = 1,
     ) -> None:
-        self.band, self.antennas = band, checks.whole("antennas", antennas, 1, MAX_ANTENNAS)
+        self.band, self.antennas = band, antennas
         self.waveforms = _usable(waveforms, band, antennas)
         self.samples = 0  # fed so far, to each antenna
         codes = [codes] if isinstance(codes, ShapedCode) else list(codes)
-        more = {"antennas": antennas} if antennas > 1 else {}
         self._branches = [
-            _Branch(Receiver(2, codes, threads, waveform, live, **more), band, antennas)
+            _Branch(Receiver(2, codes, threads, waveform, live, antennas), band)
             for waveform in self.waveforms
         ]
+        self._held: deque[tuple[int, np.ndarray]] = deque()  # each with its first sample's number
+        self._spared: list[Span] = []
+        self._is_behind = False  # packets are still to come out
         self._fed_at: float | None = None
 
     @property
@@ -164,29 +171,56 @@ class Listener:
     def _waveform_of(self, packet: Packet) -> Waveform:
         return next(item for item in self.waveforms if item.name == packet.waveform)
 
-    def feed(self, samples: np.ndarray) -> list[Packet]:
+    def feed(self, samples: np.ndarray, more: bool = False) -> list[Packet]:
         """The packets that end in the next samples, with `start_sample` counted in the stream.
 
         Feed it an empty array while none come, so that a last burst need not wait for more.
+        `more` is the `Receiver`'s. With several waveforms, such samples must stay unchanged.
         """
         if not samples.size:
-            return self._pause() if self.is_paused else []
-        first, self.samples = self.samples, self.samples + samples.shape[-1]
-        leader, *others = self._branches
-        packets = leader.feed(samples, first)
-        spared = leader.spans(packets) if others else []
-        for branch in others:
-            if more := branch.feed(samples, first, spared):
-                if len(more) > len(packets):
-                    self._branches = [branch, *(b for b in self._branches if b is not branch)]
-                packets = _in_order([packets, more])
+            return self._catch_up() + (self._pause() if self.is_paused else [])
+        packets = self._take(samples, more)
         self._fed_at = time.monotonic()
         return packets
 
     def end(self) -> list[Packet]:
         """End the stream here, and return the burst that was in progress."""
         self._fed_at = None
-        return _in_order(branch.end() for branch in self._branches)
+        return self._catch_up() + _in_order(branch.end() for branch in self._branches)
+
+    def _catch_up(self) -> list[Packet]:
+        return self._take(np.zeros(0, np.complex64), False) if self._is_behind else []
+
+    def _take(self, samples: np.ndarray, more: bool) -> list[Packet]:
+        first, self.samples, self._is_behind = self.samples, self.samples + samples.shape[-1], more
+        leader, *others = self._branches
+        packets = leader.feed(samples, first, more=more)
+        if not others:
+            return packets
+        if samples.size:
+            self._held.append((first, samples))
+        self._spared += leader.spans(packets)
+        # The others wait for the leader's verdict on the samples that it is still decoding.
+        decided = max(self.samples - _MOST_HELD_SAMPLES, self._spared[-1][1] if self._spared else 0)
+        released = list(self._release(decided if more else self.samples))
+        heard = {
+            branch: [p for at, piece in released for p in branch.feed(piece, at, self._spared)]
+            for branch in others
+        }
+        self._spared = [span for span in self._spared if self._held and span[1] > self._held[0][0]]
+        busiest = max(others, key=lambda branch: len(heard[branch]))
+        if len(heard[busiest]) <= len(packets):
+            return _in_order([packets, *heard.values()])
+        rest = self._catch_up()
+        self._branches.sort(key=lambda branch: branch is not busiest)
+        return _in_order([packets, *heard.values(), rest])
+
+    def _release(self, end: int) -> Iterator[tuple[int, np.ndarray]]:
+        while self._held and self._held[0][0] < end:
+            first, piece = self._held.popleft()
+            if first + piece.shape[-1] > end:
+                self._held.appendleft((end, piece[..., end - first :]))
+            yield first, piece[..., : end - first]
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, so that a live stream does not wait for them."""

@@ -16,7 +16,8 @@ from ...codes.shaped import ShapedCode
 from ...measure.diagnosis import InputMonitor, diagnosis
 from ...measure.statistics import STALE_SECONDS, LinkStatistics, measurements
 from ...modem.band import Band
-from ...modem.listener import MAX_ANTENNAS, Listener
+from ...modem.listener import Listener
+from ...modem.receiver import MAX_ANTENNAS
 from ...modem.waveforms import chosen_waveform
 from ..base import HierBlock
 from ..pdus import Pmt, is_real, make_dict, make_pdu, make_time, read_time, to_real
@@ -93,7 +94,9 @@ class _BurstSink(SampleSink):
         if self._is_heard(_STATS):
             self._input.add(samples)
         was_settled = self.is_settled()
-        self._publish(self._listener.feed(samples))
+        if self.has_backlog and len(self._listener.waveforms) > 1:
+            samples = samples.copy()
+        self._publish(self._listener.feed(samples, self.has_backlog))
         if self._report_is_due() or (self.is_settled() and not was_settled):
             self._report()
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr
 
+from ...modem.listener import PIECE_SAMPLES
 from .. import compat
 from ..base import Block
 
@@ -27,6 +28,7 @@ class SampleSink(Block):
             buffer.set_min_output_buffer(0, buffer_samples)
         self._ends = [compat.EndWatch(buffer) for buffer in self._buffers]
         self._were_done = [False] * antennas
+        self.has_backlog = False  # for `feed`: it will be called again at once
         self._held = 0
         self._is_open = False  # samples have come since the last end
         self.set_max_noutput_items(1)  # one forecast a turn; work still gets all the input
@@ -69,7 +71,9 @@ class SampleSink(Block):
         return [1 if is_ending else 2] * ninputs
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        count = min(map(len, input_items))
+        waiting = min(map(len, input_items))
+        count = min(waiting, PIECE_SAMPLES)  # the buffers refill while these are decoded
+        self.has_backlog = count < waiting
         # Only if an input was done before this call began is its last sample surely in it.
         ended = any(done and len(row) == count for done, row in zip(self._were_done, input_items))
         self._were_done = [end.ended() for end in self._ends]
