@@ -203,7 +203,3 @@ def settings_to_store(waveform: "Waveform", band: "Band") -> dict[str, Any]:
         del settings["sps"]
     settings.update(waveform=waveform.name, symbol_rate=band.symbol_rate, offset=band.offset_hz)
     return {name: value for name, value in settings.items() if value}
-
-
-def signal_to_send(args: argparse.Namespace, sample_rate: float | None) -> "tuple[Waveform, Band]":
-    return signal_from(args).to_send(sample_rate)
