@@ -4,6 +4,7 @@ They run in a network namespace of their own, which no driver's search for radio
 """
 
 import functools
+import json
 import os
 import subprocess
 import sys
@@ -66,6 +67,10 @@ class UsbRadios:
     def run(self, command, **options):
         """The exit status and the output of `gr-polarlattice COMMAND`."""
         return self.finish(self.start([*COMMAND, *command.split()], **options))
+
+    def run_example(self, name, until, **parameters):
+        program = [sys.executable, ROOT / "tests" / "run_example.py"]
+        return self.finish(self.start([*program, name, json.dumps(parameters), until]))
 
     def finish(self, process, timeout=300):
         output, _ = process.communicate(timeout=timeout)

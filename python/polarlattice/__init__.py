@@ -32,6 +32,7 @@ _HOMES = {
     "packet_tx": "blocks.packet.packet_tx",
     "packet_rx": "blocks.packet.packet_rx",
     "channel_emulator": "blocks.stream.channel_emulator",
+    "packet_display": "blocks.packet.packet_display",
     "packet_link": "blocks.packet.packet_link",
 }
 _SUBPACKAGES = ("theory", "construction", "modem", "channel", "link", "simulation")

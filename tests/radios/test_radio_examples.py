@@ -1,4 +1,4 @@
-"""The flowgraphs for radios, on stand-ins, and for ZeroMQ. Their windows open offscreen."""
+"""The flowgraphs for radios and for ZeroMQ. Their windows open offscreen."""
 
 import ctypes
 import functools
@@ -16,6 +16,7 @@ from gnuradio import gr
 from gnuradio import polarlattice as pl
 from gnuradio.grc.core.platform import Platform
 from PyQt5 import Qt
+from run_example import compiled, wait_until
 from stand_in_air import air
 
 uhd_stand_in.install()
@@ -35,34 +36,13 @@ def application():
     return KEPT[-1]
 
 
-@pytest.fixture(scope="module")
-def program(application, tmp_path_factory):
-    """program("usrp_receiver"): that example, compiled and imported."""
-    version = gr.major_version(), gr.api_version(), gr.minor_version()
-    platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
-    stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
-    platform.build_library([path for path in [*stock, str(ROOT / "grc")] if Path(path).is_dir()])
-
-    @functools.cache
-    def load(name):
-        example, folder = ROOT / "examples" / f"{name}.grc", tmp_path_factory.mktemp(name)
-        _, path = platform.load_and_generate_flow_graph(str(example), str(folder))
-        spec = importlib.util.spec_from_file_location(name, path)
-        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-        assert getattr(module, "uhd", uhd_stand_in.module) is uhd_stand_in.module
-        assert getattr(module, "soapy", soapy_stand_in.module) is soapy_stand_in.module
-        return module
-
-    return load
-
-
 @pytest.fixture
-def start(program):
+def start(application):
     running = []
     air.reset()
 
     def start(name, **parameters):
-        running.append(getattr(program(name), name)(**parameters))
+        running.append(getattr(compiled(name), name)(**parameters))
         KEPT.append(running[-1])
         running[-1].start()
         return running[-1]
@@ -72,14 +52,6 @@ def start(program):
         flowgraph.stop()
         flowgraph.wait()
     assert [radio.faults for radio in air.sinks + air.sources if radio.faults] == []
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        Qt.QApplication.processEvents()
-        time.sleep(0.03)
 
 
 def test_the_transmitter(start):
@@ -95,20 +67,55 @@ def test_the_transmitter(start):
     assert [(len(p.payload), p.code.rate) for p in packets] == [(1500, 2), (1500, 1)]
 
 
-def test_the_receiver(start):
-    air.put(pl.modem.Transmitter(pl.preset(1024, 3)).burst(bytes(1500)))
-    flowgraph = start("usrp_receiver", **RADIO)
-    wait_until(lambda: flowgraph._packets_label.text().startswith("1 good, 0 damaged"))
-    wait_until(lambda: flowgraph._quality_label.text().startswith("rate 3, SNR 2"))
-    assert "CFO +4000 Hz" in flowgraph._quality_label.text()
+def drawn(panel, name):
+    return panel.curves[name].getData()[1] if name in panel.curves else None
+
+
+def test_the_receiver_draws_what_it_hears_and_resets(start):
+    ofdm = pl.modem.Ofdm()
+    burst = pl.modem.Transmitter(pl.preset(1024, 3), waveform=ofdm).burst(bytes(1500))
+    air.put(np.convolve(burst, [1, 0, 0, 0.5]))
+    flowgraph = start("usrp_receiver", **RADIO, waveform="ofdm")
+    panel = flowgraph.display.widget
+    flowgraph.show()
+    wait_until(lambda: "1 good, 0 damaged" in panel.label.text() and len(drawn(panel, "symbols")))
+    wait_until(lambda: drawn(panel, "channel") is not None)
+    assert "rate 3, SNR 2" in panel.label.text() and "CFO +4000 Hz" in panel.label.text()
+    assert np.ptp(drawn(panel, "channel")) == pytest.approx(20 * np.log10(1.5 / 0.5), abs=1.5)
+    assert 20 < np.nanmax(drawn(panel, "snr_db")) < 30 and np.nanmax(drawn(panel, "per")) == 0
+    assert np.divide(*panel.constellation.getViewBox().viewPixelSize()) == pytest.approx(1, 0.02)
+    panel.button.click()
+    wait_until(lambda: "0 good" in panel.label.text() and not len(drawn(panel, "symbols")))
+    assert flowgraph.receiver.counts()["good"] == 0
+
+
+def test_two_antennas_show_each_ones_snr(start):
+    air.put(pl.modem.Transmitter(pl.preset(1024, 2), waveform=pl.modem.Ofdm()).burst(bytes(1500)))
+    panel = start("usrp_two_antennas", **RADIO).display.widget
+    wait_until(lambda: "1 good" in panel.label.text() and "antenna_2_snr_db" in panel.curves)
+    first, second = (np.nanmax(drawn(panel, f"antenna_{number}_snr_db")) for number in (1, 2))
+    assert first - second == pytest.approx(6, abs=1)
+
+
+def test_the_soapy_pair_on_the_real_drivers(usb):
+    radio = {"frequency": 915e6, "samp_rate": 1e6, "waveform": "ofdm"}
+    played = "any(Path('dac').read_bytes()[:-300_000])"
+    status, output = usb.run_example(
+        "soapy_transmitter", played, **radio, device_args="driver=hackrf"
+    )
+    assert status == 0 and "Traceback" not in output, output
+    usb.put_on_antenna(usb.dac())
+    heard = "flowgraph.display.stats.get('good', 0) >= 2"
+    status, output = usb.run_example("soapy_receiver", heard, **radio)
+    assert status == 0 and "Traceback" not in output, output
 
 
 def test_the_zeromq_pair(start):
     with tempfile.TemporaryDirectory() as folder:
         start("zmq_transmitter", address=f"ipc://{folder}/air")
         receiver = start("zmq_receiver", address=f"ipc://{folder}/air")
-        wait_until(lambda: receiver.link.get("good", 0) >= 2)
-    assert receiver.link["missed"] == 0
+        wait_until(lambda: receiver.display.stats.get("good", 0) >= 2)
+    assert receiver.display.stats["missed"] == 0
 
 
 @pytest.mark.parametrize(
@@ -116,16 +123,15 @@ def test_the_zeromq_pair(start):
 )
 def test_the_loopback(start, waveform, name):
     flowgraph = start("usrp_loopback", **RADIO, waveform=waveform)
-    wait_until(
-        lambda: flowgraph.link.get("good", 0) >= 2 and flowgraph.link.get("waveform") == name
-    )
+    wait_until(lambda: flowgraph.display.stats.get("good", 0) >= 2)
+    assert flowgraph.display.stats["waveform"] == name
     assert flowgraph.transmitter.counts()["underflows"] == 0
     assert (air.sinks[0].antenna, air.sources[0].antenna) == ("TX/RX", "RX2")
 
 
 @pytest.mark.parametrize("name", [path.stem for path in WINDOWS])
-def test_a_window_opens_large_and_fits_the_screen(program, name):
-    module, parameters = program(name), RADIO if name.startswith(("usrp", "soapy")) else {}
+def test_a_window_opens_large_and_fits_the_screen(application, name):
+    module, parameters = compiled(name), RADIO if name.startswith(("usrp", "soapy")) else {}
     air.reset()
     if name.startswith("soapy"):
         parameters = RADIO | {"device_args": "driver=lime"}
@@ -147,8 +153,8 @@ def test_a_window_opens_large_and_fits_the_screen(program, name):
         for path in sorted(ROOT.glob(f"examples/{kind}_*.grc"))
     ],
 )
-def test_no_radio_starts_without_a_frequency(program, application, monkeypatch, name):
-    module = program(name)
+def test_no_radio_starts_without_a_frequency(application, monkeypatch, name):
+    module = compiled(name)
     monkeypatch.setattr(sys, "argv", [name, "--device-args", "driver=lime"])
     monkeypatch.setattr(module.Qt, "QApplication", lambda arguments: application)
     window = getattr(module, name)

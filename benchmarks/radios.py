@@ -1,0 +1,163 @@
+"""Files, the example flowgraphs and a link's delay, through the real drivers on simulated hardware.
+
+    PYTHONPATH=python:tests python3 benchmarks/radios.py files --radio hackrf --radio rtlsdr
+    PYTHONPATH=python:tests python3 benchmarks/radios.py delay
+
+The USRP needs root and --simulator VENV, which benchmarks/usrp_simulator.py installs. The delay
+needs a quiet machine. It fails if a file is not whole, or if a datagram takes 0.5 s at 2 MS/s.
+"""
+
+import argparse
+import contextlib
+import io
+import itertools
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import simulated_usb
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice.cli.main import main as command
+
+DEVICES = {
+    "usrp": ("usrp", "type=e3xx,addr=127.0.0.1", 250e3),
+    "hackrf": ("soapy", "driver=hackrf", 2e6),
+    "rtlsdr": ("soapy", "driver=rtlsdr", 2e6),
+}
+WAVEFORMS = "single-carrier", "ofdm"
+# This runs in the link's namespace. Each datagram holds the time at which it was sent.
+DATAGRAMS = """
+import random, socket, struct, subprocess, sys, time
+from pathlib import Path
+link = subprocess.Popen(sys.argv[2:])
+while link.poll() is None and Path("dac").stat().st_size < 4e6:
+    time.sleep(0.1)
+with socket.socket(type=socket.SOCK_DGRAM) as sender:
+    for _ in range(int(sys.argv[1])):
+        time.sleep(random.uniform(0.05, 0.15))
+        sender.sendto(b"sent at " + struct.pack("d", time.monotonic()) * 100, ("127.0.0.1", 5000))
+time.sleep(1)
+link.terminate()
+link.wait()
+"""
+
+
+class Usrp(simulated_usb.UsbRadios):
+    def __init__(self, venv, folder):
+        super().__init__("", folder)
+        simulator = Path(__file__).resolve().with_name("usrp_simulator.py")
+        python = Path(venv, "bin", "python").absolute()
+        self._beside = ["unshare", "--pid", "--fork", "--kill-child", python, simulator]
+        self.put_on_antenna(np.zeros(0))
+
+    def start(self, arguments, **options):
+        return super().start([*self._beside, *arguments], **options)
+
+    def dac(self):
+        return (np.fromfile(self.folder / "dac", np.int16) / np.float32(32767)).view(np.complex64)
+
+    def put_on_antenna(self, samples, seed=0):
+        values = np.pad(samples, (10_000, 1_000_000)).astype(np.complex64).view(np.float32)
+        values += np.random.default_rng(seed).standard_normal(len(values), np.float32) * 0.005
+        np.round(32767 * values.clip(-1, 1)).astype(np.int16).tofile(self.folder / "antenna")
+
+
+def quietly(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()):
+        command(list(map(str, arguments)))
+
+
+def file_arrives(radios, radio, direction, waveform, seed):
+    name, device_args, rate = DEVICES[radio]
+    flags = f"--device-args {device_args} --frequency 915M --sample-rate {rate}"
+    data, out, air = (radios.folder / name for name in ("data", "out", "air.cf32"))
+    rng = np.random.default_rng(seed)
+    data.write_bytes(rng.bytes(rng.integers(5_000, 50_000)))
+    out.unlink(missing_ok=True)
+    if direction == "out":
+        status, output = radios.run(f"tx data {name} {flags} --waveform {waveform}")
+        radios.dac().tofile(air)
+        quietly("rx", air, out)
+    else:
+        quietly("tx", data, air, "--waveform", waveform)
+        radios.put_on_antenna(np.fromfile(air, np.complex64), seed)
+        status, output = radios.run(f"rx {name} out {flags} --wait 20")
+    if not (whole := status == 0 and out.exists() and out.read_bytes() == data.read_bytes()):
+        print(f"Seed {seed} failed with status {status}:\n{output}")
+    return whole
+
+
+def files(benches, args):
+    for radio, direction, waveform in itertools.product(benches, ("out", "in"), WAVEFORMS):
+        if (radio, direction) != ("rtlsdr", "out"):
+            seeds = range(args.seed, args.seed + args.trials)
+            whole = sum(file_arrives(benches[radio], radio, direction, waveform, s) for s in seeds)
+            print(f"{radio} {direction}, {waveform}: {whole} of {args.trials} whole", flush=True)
+            yield whole == args.trials
+
+
+def examples(benches, args):
+    """The tests do this for the Soapy pair."""
+    usrp, (_, device_args, rate) = benches["usrp"], DEVICES["usrp"]
+    for waveform in "single_carrier", "ofdm":
+        radio = {"frequency": 915e6, "samp_rate": rate, "device_args": device_args}
+        played = "Path('dac').stat().st_size > 200_000"
+        heard = "flowgraph.display.stats.get('good', 0) >= 2"
+        for name, until in [("transmitter", played), ("receiver", heard)]:
+            status, output = usrp.run_example(f"usrp_{name}", until, **radio, waveform=waveform)
+            print(f"usrp_{name}, {waveform}: {output if status else 'packets passed'}", flush=True)
+            if name == "transmitter":
+                usrp.put_on_antenna(usrp.dac())
+            yield status == 0
+
+
+def delay(benches, args):
+    """From a datagram's sendto() to the last sample of its burst at the HackRF's DAC."""
+    hackrf, rate = benches["hackrf"], args.sample_rate
+    link = f"link --tx soapy --udp 5000 --rate 2 --frequency 915M --sample-rate {rate}"
+    program = [sys.executable, "-c", DATAGRAMS, str(args.trials), *simulated_usb.COMMAND]
+    arguments = [*program, *link.split(), "--device-args", "driver=hackrf"]
+    _, output = hackrf.finish(hackrf.start(arguments, crystal_ppm=args.crystal_ppm))
+    samples, seconds = hackrf.dac(), []
+    for packet in pl.modem.Receiver(waveform=pl.modem.Ofdm()).feed(samples):
+        if len(stamp := packet.payload.partition(b"sent at ")[2][:8]):
+            length = len(pl.modem.Transmitter(packet.code, waveform=pl.modem.Ofdm()).burst(packet.payload))
+            played_at = hackrf.played_at(int(packet.start_sample) + length)
+            seconds.append(played_at - np.frombuffer(stamp)[0])
+    if not seconds:
+        raise SystemExit(output)
+    least, median, most = np.percentile(seconds, [0, 50, 100])
+    print(
+        f"{len(seconds)} of {args.trials} datagrams at {rate / 1e6:g} MS/s: "
+        f"{least:.3f} to {most:.3f} s, median {median:.3f}"
+    )
+    yield len(seconds) == args.trials and (rate < 2e6 or most < 0.5)
+
+
+def main():
+    trials = {trial.__name__: trial for trial in (files, examples, delay)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("trial", choices=trials)
+    parser.add_argument("--radio", action="append", choices=DEVICES, help="for files")
+    parser.add_argument("--simulator", metavar="VENV", help="with UHD's simulator in it")
+    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--sample-rate", type=float, default=2e6, help="for delay")
+    parser.add_argument("--crystal-ppm", type=float, default=0, help="the HackRF's, for delay")
+    args = parser.parse_args()
+    names = {"examples": ["usrp"], "delay": ["hackrf"]}.get(args.trial, args.radio or DEVICES)
+    if simulated_usb.isolation() is None:
+        raise SystemExit(simulated_usb.NO_NAMESPACE)
+    if "usrp" in names and not args.simulator:
+        raise SystemExit("the USRP needs --simulator VENV; see benchmarks/usrp_simulator.py")
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        usb, benches = simulated_usb.UsbRadios(simulated_usb.build(folder), folder), {}
+        for name in names:
+            bench = Usrp(args.simulator, folder) if name == "usrp" else usb
+            benches[name] = stack.enter_context(contextlib.closing(bench))
+        return not all(list(trials[args.trial](benches, args)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
