@@ -122,7 +122,9 @@ def delay(benches, args):
     samples, seconds = hackrf.dac(), []
     for packet in pl.modem.Receiver(waveform=pl.modem.Ofdm()).feed(samples):
         if len(stamp := packet.payload.partition(b"sent at ")[2][:8]):
-            length = len(pl.modem.Transmitter(packet.code, waveform=pl.modem.Ofdm()).burst(packet.payload))
+            length = len(
+                pl.modem.Transmitter(packet.code, waveform=pl.modem.Ofdm()).burst(packet.payload)
+            )
             played_at = hackrf.played_at(int(packet.start_sample) + length)
             seconds.append(played_at - np.frombuffer(stamp)[0])
     if not seconds:

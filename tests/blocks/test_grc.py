@@ -120,7 +120,7 @@ def test_a_block_works_as_it_is_dragged_in(platform, path):
     variables = [add(flowgraph, stem(p)) for p in DEFINITIONS if p.name.startswith("variable")]
     block = next((v for v in variables if v.key == stem(path)), None) or add(flowgraph, stem(path))
     assert own_faults(flowgraph, block) == []
-    if not block.is_variable:
+    if not block.is_variable and "gui_hint" not in block.params:  # the examples run a widget
         namespace = dict(flowgraph.namespace)
         made = eval(block.templates.render("make"), namespace)
         assert made.to_basic_block() is not None

@@ -1,20 +1,15 @@
 """The flowgraphs for radios and for ZeroMQ. Their windows open offscreen."""
 
 import ctypes
-import functools
-import importlib.util
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soapy_stand_in
 import uhd_stand_in
-from gnuradio import gr
 from gnuradio import polarlattice as pl
-from gnuradio.grc.core.platform import Platform
 from PyQt5 import Qt
 from run_example import compiled, wait_until
 from stand_in_air import air

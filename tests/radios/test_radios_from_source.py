@@ -87,7 +87,7 @@ sys.exit(main("rx usrp out --frequency 1G --device-args broken".split()))
     command = [sys.executable, "-c", program]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert result.returncode == 2 and not list(tmp_path.iterdir())
-    assert "NO_DEVICE" in result.stdout + result.stderr and "did not start" in result.stderr
+    assert "NO_DEVICE" in result.stderr and "did not start" in result.stderr
 
 
 @pytest.mark.parametrize(

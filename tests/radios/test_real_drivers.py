@@ -88,6 +88,9 @@ def test_mistakes_are_named_in_one_short_line(usb):
         f"tx data soapy {HACKRF} --lo-offset 1M": "with --offset",
         f"rx soapy out {RTLSDR} --lo-offset 1M": "with --offset",
         f"rx soapy out {RTLSDR} --antenna X": "Antenna X",
+        f"rx soapy out {RTLSDR} --antennas 2": "does not have 2 receive channels",
+        f"link --tx soapy --rx soapy --udp 5000 {HACKRF}": "half duplex",
+        f"emulate soapy soapy {HACKRF}": "half duplex",
     }
     program = f"""
 from gnuradio.polarlattice.cli.main import main

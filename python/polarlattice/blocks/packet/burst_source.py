@@ -20,13 +20,7 @@ _SOB, _EOB, _WAKE = (pmt.intern(name) for name in ("tx_sob", "tx_eob", "wake"))
 class Burst(NamedTuple):
     samples: np.ndarray
     tags: Sequence[tuple[Pmt, Pmt]] = ()  # keys and values, for its first sample
-    zeros_before: int = 0
-    zeros_after: int = 0
     is_packet: bool = True
-
-    @property
-    def length(self) -> int:
-        return self.zeros_before + len(self.samples) + self.zeros_after
 
 
 class BurstSource(Block):
@@ -116,7 +110,7 @@ class BurstSource(Block):
 
     def _write(self, out: np.ndarray, offset: int) -> int:
         burst, add_tag = self.bursts[0], self._native.add_item_tag
-        length = burst.length
+        length = len(burst.samples)
         if self._written == 0:
             for key, value in burst.tags:
                 add_tag(0, offset, key, value)
@@ -125,12 +119,7 @@ class BurstSource(Block):
                 if self._length_key is not None:
                     add_tag(0, offset, self._length_key, pmt.from_long(length))
         count = min(len(out), length - self._written)
-        lead = min(max(burst.zeros_before - self._written, 0), count)
-        first = max(self._written - burst.zeros_before, 0)
-        piece = burst.samples[first : first + count - lead]
-        out[:lead] = 0
-        out[lead : lead + len(piece)] = piece
-        out[lead + len(piece) : count] = 0
+        out[:count] = burst.samples[self._written : self._written + count]
         self._written += count
         if self._written == length:
             if not self.continuous:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pmt
+
 from PyQt5 import QtCore, QtWidgets  # isort: skip  # first, so that pyqtgraph takes GNU Radio's Qt
 import pyqtgraph
 
@@ -16,6 +17,8 @@ from ..pdus import Pmt
 
 _RESET = pmt.intern("reset")
 _REDRAW_MILLISECONDS = 100
+_SILENCE_DBFS = -150
+_LEAST_HEIGHT = 380
 _SYMBOL_LIMIT = 2.5
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # an antenna each
 _SNR_CURVES = {"snr_db": ("Mean", "k")} | {
@@ -77,7 +80,7 @@ class packet_display(Block):
         if not (stats := self.stats):
             return "No samples yet\n"
         counts = "{good} good, {damaged} damaged, {missed} missing".format(**stats)
-        if "peak_dbfs" in stats:
+        if stats.get("peak_dbfs", -math.inf) > _SILENCE_DBFS:
             counts += f"; input peak {stats['peak_dbfs']:.0f} dBFS"
         if "rate" not in stats:
             return f"Packets: {counts}\nLatest: {stats['diagnosis'].replace('_', ' ')}"
@@ -101,6 +104,12 @@ def _plot(title: str, across: str, up: str) -> Any:
     return plot
 
 
+def _line(plot: Any, colour: str, name: str | None = None) -> Any:
+    # Without antialiasing, pyqtgraph 0.13.1 raises on a wide line of one point.
+    pen = pyqtgraph.mkPen(colour, width=2)
+    return plot.plot(pen=pen, name=name, connect="finite", antialias=True)
+
+
 class _Panel(QtWidgets.QWidget):
     def __init__(self, block: packet_display) -> None:
         super().__init__()
@@ -113,8 +122,9 @@ class _Panel(QtWidgets.QWidget):
         self.constellation.setRange(xRange=limits, yRange=limits)
         channel = _plot("Channel (OFDM only)", "Tone", "Gain (dB)")
         channel.setYRange(-30, 10)
-        self._snr, per = _plot("SNR", "Time (s)", "dB"), _plot("PER", "Time (s)", "%")
+        self._snr, per = _plot("SNR", "", "dB"), _plot("PER", "Time (s)", "%")
         self._snr.setLimits(minYRange=10)
+        self._snr.getAxis("left").setTickSpacing(5, 1)
         self._legend = self._snr.addLegend(labelTextColor="k", offset=(5, -5))
         per.setLimits(yMin=-0.5, minYRange=10)
         for plot in self._snr, per:
@@ -122,15 +132,19 @@ class _Panel(QtWidgets.QWidget):
 
         dots = pyqtgraph.ScatterPlotItem(pen=None, brush=_COLOURS[0], size=3)
         self.constellation.addItem(dots)
-        self.curves = {"symbols": dots, "channel": channel.plot(pen=_COLOURS[0])}
-        self.curves["per"] = per.plot(pen=pyqtgraph.mkPen(_COLOURS[1], width=2), connect="finite")
+        self.curves = {"symbols": dots, "channel": _line(channel, _COLOURS[0])}
+        self.curves["per"] = _line(per, _COLOURS[1])
 
         top, grid = QtWidgets.QHBoxLayout(), QtWidgets.QGridLayout(self)
         top.addWidget(self.label, 1)
         top.addWidget(self.button)
-        grid.addLayout(top, 0, 0, 1, 2)
-        for place, plot in enumerate([self.constellation, self._snr, channel, per]):
-            grid.addWidget(plot, 1 + place // 2, place % 2)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.addLayout(top, 0, 0, 1, 3)
+        grid.addWidget(self.constellation, 1, 0, 2, 1)
+        grid.addWidget(channel, 1, 1, 2, 1)
+        grid.addWidget(self._snr, 1, 2)
+        grid.addWidget(per, 2, 2)
+        self.setMinimumHeight(_LEAST_HEIGHT)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.draw)
         self._timer.start(_REDRAW_MILLISECONDS)
@@ -138,6 +152,7 @@ class _Panel(QtWidgets.QWidget):
     def draw(self) -> None:
         block, nothing = self._block, np.zeros(0)
         self.label.setText(block.text())
+        self.constellation.setFixedWidth(min(self.constellation.height(), self.width() // 3))
         symbols, gains = (block.vectors.get(port, nothing) for port in ("symbols", "channel"))
         self.curves["symbols"].setData(symbols.real, symbols.imag)
         self.curves["channel"].setData(np.arange(len(gains)) - len(gains) // 2, gains)
@@ -153,7 +168,6 @@ class _Panel(QtWidgets.QWidget):
     def _curve(self, key: str) -> Any:
         if key not in self.curves:
             name, colour = _SNR_CURVES[key]
-            pen = pyqtgraph.mkPen(colour, width=2)
-            self.curves[key] = self._snr.plot(pen=pen, name=name, connect="finite")
+            self.curves[key] = _line(self._snr, colour, name)
             self._legend.setVisible(len(self._legend.items) > 1)
         return self.curves[key]
