@@ -3,6 +3,7 @@
 import ctypes
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -125,7 +126,8 @@ def test_the_loopback(start, waveform, name):
 
 
 @pytest.mark.parametrize("name", [path.stem for path in WINDOWS])
-def test_a_window_opens_large_and_fits_the_screen(application, name):
+def test_a_window_fits_the_screen_and_leaves_no_thread(application, name):
+    threads = set(threading.enumerate())  # a Function Probe's would outlive the labels that it sets
     module, parameters = compiled(name), RADIO if name.startswith(("usrp", "soapy")) else {}
     air.reset()
     if name.startswith("soapy"):
@@ -134,6 +136,7 @@ def test_a_window_opens_large_and_fits_the_screen(application, name):
         if name.startswith("zmq"):
             parameters = {"address": f"ipc://{folder}/air"}
         KEPT.append(window := getattr(module, name)(**parameters))
+    assert set(threading.enumerate()) <= threads
     module.snippets_main_after_init(window)
     screen = window.screen().availableSize()
     assert 0.7 < window.width() / screen.width() < 0.95
