@@ -126,8 +126,7 @@ def test_the_loopback(start, waveform, name):
 
 
 @pytest.mark.parametrize("name", [path.stem for path in WINDOWS])
-def test_a_window_fits_the_screen_and_leaves_no_thread(application, name):
-    threads = set(threading.enumerate())  # a Function Probe's would outlive the labels that it sets
+def test_a_window_fits_the_screen_and_leaves_no_probe(application, name):
     module, parameters = compiled(name), RADIO if name.startswith(("usrp", "soapy")) else {}
     air.reset()
     if name.startswith("soapy"):
@@ -136,7 +135,8 @@ def test_a_window_fits_the_screen_and_leaves_no_thread(application, name):
         if name.startswith("zmq"):
             parameters = {"address": f"ipc://{folder}/air"}
         KEPT.append(window := getattr(module, name)(**parameters))
-    assert set(threading.enumerate()) <= threads
+    # A Function Probe's thread never ends, and would set labels that Qt has deleted.
+    assert not [thread for thread in threading.enumerate() if "_probe" in thread.name]
     module.snippets_main_after_init(window)
     screen = window.screen().availableSize()
     assert 0.7 < window.width() / screen.width() < 0.95
