@@ -24,7 +24,7 @@ from scipy import fft, signal
 FLAT = modem.Ofdm(tilt_db=0)
 SIGNALS = ((modem.SingleCarrier(), None), (FLAT, None), (FLAT, "auto"))
 ALLOWANCE_DB, BACK_OFF_STEP_DB = 1.0, 0.5
-_OVERSAMPLING, _BURSTS = 4, 100
+_OVERSAMPLING, _BURSTS, _STREAM = 4, 100, 20
 
 Curve = Callable[[np.ndarray], np.ndarray]  # the complex gain at each amplitude; 1 is saturation
 
@@ -73,12 +73,13 @@ def shoulders_db(samples: np.ndarray) -> float:
 
 
 def amplified(
-    samples: np.ndarray, bandwidth: float, curve: Curve, back_off_db: float
+    bursts: np.ndarray, bandwidth: float, curve: Curve, back_off_db: float
 ) -> tuple[np.ndarray, float]:
     """The output at the input's sample rate, and the stronger adjacent channel's power in dBc.
 
     The amplifier runs oversampled, so that its spectral regrowth does not alias into the band.
     """
+    samples = bursts.ravel()
     size = fft.next_fast_len(len(samples))
     bins = (fft.fftfreq(size) * size).round().astype(int)
     wide = np.zeros(_OVERSAMPLING * size, np.complex64)
@@ -88,40 +89,41 @@ def amplified(
     wide = fft.fft(wide * curve(np.abs(wide)))
     offsets = fft.fftfreq(len(wide), 1 / _OVERSAMPLING) / bandwidth
     below, own, above = (power(wide[abs(offsets - middle) < 0.5]) for middle in (-1.25, 0, 1.25))
-    return fft.ifft(wide[bins])[: len(samples)] / _OVERSAMPLING, db(max(below, above) / own)
+    output = fft.ifft(wide[bins])[: len(samples)] / _OVERSAMPLING
+    return output.reshape(bursts.shape), db(max(below, above) / own)
 
 
-def losses(samples: np.ndarray, waveform: modem.Waveform, snr_db: float, packets: int) -> int:
-    """Of `packets`; the count stops early where half are lost."""
+def losses(
+    bursts: np.ndarray, waveform: modem.Waveform, snr_db: float, packets: int, most: float
+) -> int:
+    """Of `packets`, from these rows in turn. The count stops once it passes `most`."""
     rng, lost = np.random.default_rng(1), 0
-    deviation = math.sqrt(power(samples) / waveform.noise_bandwidth / 10 ** (snr_db / 10) / 2)
-    for done in range(_BURSTS, packets + 1, _BURSTS):
+    deviation = math.sqrt(power(bursts) / waveform.noise_bandwidth / 10 ** (snr_db / 10) / 2)
+    for first in range(0, packets, _STREAM):
+        samples = bursts[first % len(bursts) :][:_STREAM].ravel()
         noise = rng.standard_normal(2 * len(samples), np.float32).view(np.complex64)
         receiver = modem.Receiver(waveform=waveform)
-        lost += _BURSTS - len(receiver.feed(samples + noise * deviation) + receiver.flush())
-        if lost > done / 2:
-            return lost * packets // done
+        lost += _STREAM - len(receiver.feed(samples + noise * deviation) + receiver.flush())
+        if lost > most:
+            break
     return lost
 
 
 def least(value: float, step: float, trial: Callable[[float], int], most: float) -> tuple:
     """The first value, in steps, whose trial loses `most` at most, and its losses."""
-    for _ in range(60):
+    for _ in range(150):
         if (lost := trial(value)) <= most:
             return value, lost
         value += step
-    return math.inf, lost
+    raise AssertionError(f"packets are still lost at {value} dB")
 
 
 def needed_snr_db(
-    samples: np.ndarray, waveform: modem.Waveform, from_db: float, share: float, packets: int
+    bursts: np.ndarray, waveform: modem.Waveform, from_db: float, share: float, packets: int
 ) -> tuple[float, int]:
     """To 0.1 dB, with the losses there."""
-    coarse, _ = least(from_db, 0.5, lambda x: losses(samples, waveform, x, _BURSTS), _BURSTS / 4)
-    trial = functools.partial(losses, samples, waveform, packets=packets)
-    return (
-        least(coarse - 0.3, 0.1, trial, share * packets) if coarse < math.inf else (coarse, packets)
-    )
+    trial = functools.partial(losses, bursts, waveform, packets=packets, most=share * packets)
+    return least(from_db - 0.3, 0.1, trial, share * packets)
 
 
 def peaks(curve: Curve, packets: int) -> None:
@@ -131,17 +133,17 @@ def peaks(curve: Curve, packets: int) -> None:
     for rate in 1, 2, 3:
         for limit in None, "auto":
             bursts, from_db = bursts_of(FLAT, limit, rate), pl.preset(1024, rate).snr_db
-            sent, papr = bursts.ravel(), papr_db(bursts)
-            snr, lost = needed_snr_db(sent, FLAT, from_db, 0.05, packets)
-            output, adjacent = amplified(sent, FLAT.bandwidth, curve, papr)
+            papr = papr_db(bursts)
+            snr, lost = needed_snr_db(bursts, FLAT, from_db, 0.05, packets)
+            output, adjacent = amplified(bursts, FLAT.bandwidth, curve, papr)
             obo, (snr_after, lost_after) = (
                 -db(power(output)),
                 needed_snr_db(output, FLAT, snr, 0.05, packets),
             )
             print(
                 f"{rate:4} {limit!s:7} | {papr:4.1f} {snr:4.1f} {lost:5} {papr + snr:5.1f} "
-                f"{shoulders_db(sent):9.1f} | {obo:14.1f} {snr_after:4.1f} {lost_after:4} "
-                f"{obo + snr_after:5.1f} {adjacent:8.1f}",
+                f"{shoulders_db(bursts.ravel()):9.1f} | {obo:14.1f} {snr_after:4.1f} "
+                f"{lost_after:4} {obo + snr_after:5.1f} {adjacent:8.1f}",
                 flush=True,
             )
 
@@ -151,12 +153,12 @@ def back_off(curve: Curve, packets: int) -> None:
     for waveform, limit in SIGNALS:
         ibo = 0.0
         for rate in 0.5, 1, 2, 3, 4:  # a higher rate never needs less
-            sent, from_db = bursts_of(waveform, limit, rate).ravel(), pl.preset(1024, rate).snr_db
+            sent, from_db = bursts_of(waveform, limit, rate)[:_STREAM], pl.preset(1024, rate).snr_db
             snr = needed_snr_db(sent, waveform, from_db, 0.01, packets)[0] + ALLOWANCE_DB
             through = functools.partial(amplified, sent, waveform.bandwidth, curve)
 
             def trial(ibo: float, through=through, waveform=waveform, snr=snr) -> int:
-                return losses(through(ibo)[0], waveform, snr, packets)
+                return losses(through(ibo)[0], waveform, snr, packets, packets / 100)
 
             ibo, lost = least(ibo, BACK_OFF_STEP_DB, trial, packets / 100)
             output, adjacent = through(ibo)

@@ -33,6 +33,18 @@ parameters:
     dtype: int
     default: '1'
     hide: ${ 'part' if threads == 1 else 'none' }
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: '""'
+    hide: ${ 'none' if length_tag else 'part' }
+-   id: live
+    label: Long Lists
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Always, When Idle]
+    hide: ${ 'none' if live else 'part' }
 
 inputs:
 -   domain: stream
@@ -49,7 +61,7 @@ asserts:
 
 templates:
     imports: from gnuradio import polarlattice
-    make: polarlattice.decoder(${code}, dtype='${type}', sample_offset=${sample_offset}, threads=${threads}, wait_for_tag=${wait_for_tag})
+    make: polarlattice.decoder(${code}, dtype='${type}', sample_offset=${sample_offset}, threads=${threads}, wait_for_tag=${wait_for_tag}, length_tag=${length_tag}, live=${live})
     callbacks:
     - set_sample_offset(${sample_offset})
 
@@ -68,5 +80,7 @@ documentation: |-
       Sample Offset: how many samples after its tag a frame begins. Use -3 behind the Channel Model, and a filter's group delay behind a filter. It can change while running.
       Wait for Tag: drop all samples before the first tag. Otherwise frames are counted from the first sample until a tag comes.
       Threads: the number of cores to decode on.
+      Length Tag: the name of a tagged stream's length tag, or empty. Frames then begin with each packet, samples behind its last whole frame are dropped, and its tag counts bytes.
+      Long Lists: when to retry a failed codeword with lists of up to 256 candidates. When Idle keeps up with a throttle or a radio, and counts the rest as skipped_frames. Always gives the same result on every run.
 
 file_format: 1

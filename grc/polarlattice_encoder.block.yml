@@ -16,6 +16,11 @@ parameters:
     options: [complex, float]
     option_labels: [Complex, Float]
     hide: part
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: '""'
+    hide: ${ 'none' if length_tag else 'part' }
 
 inputs:
 -   domain: stream
@@ -30,7 +35,7 @@ asserts:
 
 templates:
     imports: from gnuradio import polarlattice
-    make: polarlattice.encoder(${code}, dtype='${type}')
+    make: polarlattice.encoder(${code}, dtype='${type}', length_tag=${length_tag})
 
 documentation: |-
     Encodes bytes as shaped lattice points.
@@ -44,6 +49,7 @@ documentation: |-
     Parameters:
       Code: the ID of a Polar Lattice Code block.
       Output Type: complex samples carry consecutive dimensions as I and Q.
+      Length Tag: the name of a tagged stream's length tag, or empty. Each packet is padded to whole frames, and its tag then counts samples.
       Max Output Buffer (Advanced tab): the encoder buffers 1.5 million samples by default, for throughput. Ahead of a throttle or a radio, set this to 8192 to cut the latency, and set it to 4096 on the block that feeds the encoder.
 
 file_format: 1

@@ -108,11 +108,11 @@ documentation: |-
       Source: a preset is the same on every machine, and has a CRC and a list decoder. A design may differ between machines, so give two radios a preset or one code file (from gr-polarlattice design).
       Length: real dimensions per frame, a power of two. A frame is half as many complex samples.
       Design For: the lowest SNR at a given rate, or the highest rate at a given SNR.
-      Rate: payload bits per real dimension. A complex symbol carries twice that.
+      Rate: payload bits per real dimension. A complex symbol carries twice that: rate 2 is 4 bits a symbol.
       SNR: Es/N0 in dB.
       Frame Error Rate: the target FER on AWGN at the code's threshold.
       Shaping: minimum energy needs the least SNR. Gaussian is the paper's shaper, and takes no list.
-      List Size: 1 is successive cancellation (SC). A list adds a CRC and needs less SNR, but its design can take minutes.
+      List Size: 1 is plain successive cancellation. A longer list keeps that many candidates, adds a CRC and needs less SNR, but its design can take minutes.
       Seed: seeds the whitening and the shared random bits.
       File: the full path of a code file.
 

@@ -217,7 +217,7 @@ def test_an_example_compiles(platform, example, tmp_path):
 
 @pytest.mark.parametrize(
     "example",
-    [e for e in EXAMPLES if not e.name.startswith((*RUN_ELSEWHERE, "awgn_link"))],
+    [e for e in EXAMPLES if not e.name.startswith((*RUN_ELSEWHERE, "awgn_link", "stock_ofdm"))],
     ids=stem,
 )
 def test_an_example_runs(platform, example, tmp_path):
@@ -234,6 +234,13 @@ def test_the_headless_link_counts_errors(platform, tmp_path):
     program = compiled(platform, ROOT / "examples" / "awgn_link.grc", tmp_path)
     report = python(program, "--frames", 200, "--snr-db", 12.3, cwd=tmp_path).splitlines()[-1]
     assert 5 < int(re.match(r"frame errors (\d+) of 200 ", report)[1]) < 195
+
+
+def test_layers_beat_16_qam_in_the_stock_ofdm_chain(platform, tmp_path):
+    program = compiled(platform, ROOT / "examples" / "stock_ofdm.grc", tmp_path)
+    report = python(program, "--packets", 60, "--snr-db", 35, cwd=tmp_path)
+    qam, layers = map(int, re.findall(r": (\d+) of 60 packets arrived", report))
+    assert 0 < qam < 40 and layers > 50
 
 
 def test_the_qt_link_follows_its_slider(platform, tmp_path):

@@ -131,3 +131,20 @@ def test_a_batch_is_made_side_by_side_and_a_lone_packet_by_its_caller(monkeypatc
     meeting = threading.Barrier(2)
     transmitter.bursts(payloads(40))
     assert len(set(makers)) == 2
+
+
+def test_other_threads_work_ahead_of_a_stream_and_their_errors_reach_it(monkeypatch):
+    transmitter = Transmitter(pl.preset(1024, 2), waveform=Ofdm(), threads=2)
+    modulate, last_began = modulator.modulate, threading.Event()
+
+    def watched(*arguments):
+        if arguments[3].shape[1] == 1:  # one codeword
+            last_began.set()
+            raise MemoryError("the last piece")
+        return modulate(*arguments)
+
+    monkeypatch.setattr(modulator, "modulate", watched)
+    stream = transmitter.stream([*payloads(88), b"last"])
+    assert len(next(stream)) == 5928 and last_began.wait(20)
+    with pytest.raises(MemoryError, match="the last piece"):
+        list(stream)

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import zlib
-from collections.abc import Callable
 
 import numpy as np
 
@@ -75,13 +74,10 @@ def to_frames(code: ShapedCode, headers: list[bytes], payloads: list[bytes]) -> 
 
 
 def encode_payloads(
-    code: ShapedCode,
-    headers: list[bytes],
-    payloads: list[bytes],
-    transform: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    code: ShapedCode, headers: list[bytes], payloads: list[bytes]
 ) -> list[np.ndarray]:
-    """Each payload's codewords (frames, n), through `transform`. Kernels take them all at once."""
-    codewords = transform(code.encode(to_frames(code, headers, payloads)))
+    """Each payload's codewords (frames, n). Kernels take them all at once."""
+    codewords = code.encode(to_frames(code, headers, payloads))
     counts = [frame_count(code, len(payload)) for payload in payloads]
     return [
         codewords[end - count : end] for count, end in zip(counts, itertools.accumulate(counts))

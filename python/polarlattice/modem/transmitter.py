@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,9 +13,8 @@ from ..codes.engine.batches import check_threads, side_by_side
 from ..codes.shaped import ShapedCode
 from ..kernels.dsp.peaks import limit_peak
 from .header import SEQUENCE_MODULUS, Header, code_number
-from .ofdm import modulator, peaks
+from .ofdm import peaks
 from .ofdm.grid import layer_amplitudes
-from .ofdm.numerology import Numerology
 from .ofdm.waveform import Ofdm
 from .waveform import Waveform
 from .waveforms import chosen_waveform
@@ -26,6 +25,10 @@ _PEAK = 0.95  # of the envelope, when the level rises; the rest is for the DAC's
 _TYPICAL_LAYERS = 6
 _PIECE_SAMPLES = 1 << 17  # modulated in one go; more would leave the cache
 _SHARED_SAMPLES = 1 << 14  # a shorter piece is not worth waking a thread for
+
+# glibc hands free memory back to the system beyond twice the largest block that it has seen freed.
+# Without this one, every batch would fault its arrays in again, which takes a third of the time.
+np.empty(8 << 20, np.uint8)
 
 
 class _UnsetRms(float):
@@ -134,6 +137,10 @@ class Transmitter:
 
     def bursts(self, payloads: Iterable[bytes], sequence: int = 0) -> list[np.ndarray]:
         """A burst for each payload, numbered from `sequence`. It is faster than a call for each."""
+        return list(self.stream(payloads, sequence))
+
+    def stream(self, payloads: Iterable[bytes], sequence: int = 0) -> Iterator[np.ndarray]:
+        """The same bursts in turn. Other threads make the later ones while the first are used."""
         contents = [part if type(part) is bytes else _as_bytes(part) for part in payloads]
         first = checks.whole("sequence", sequence, 0)
         lengths = {size: self.burst_samples(size) for size in dict.fromkeys(map(len, contents))}
@@ -142,18 +149,15 @@ class Transmitter:
             return self._modulate(contents[start:stop], first + start)
 
         runs = _even_runs([lengths[len(content)] for content in contents], self.threads)
-        return [burst for bursts in side_by_side(piece, runs, self.threads) for burst in bursts]
+        return itertools.chain.from_iterable(side_by_side(piece, runs, self.threads))
 
     def _modulate(self, payloads: list[bytes], first: int) -> list[np.ndarray]:
         headers = [
             Header(self._code_number, len(payload), number % SEQUENCE_MODULUS)
             for number, payload in enumerate(payloads, first)
         ]
-        if isinstance(ofdm := self.waveform, Ofdm):
-            sizes = Numerology(ofdm.fft, ofdm.prefix)
-            return modulator.modulate_packets(
-                sizes, ofdm.tilt_db, self.code, headers, payloads, self.rms, self.papr_db
-            )
+        if isinstance(self.waveform, Ofdm):  # it keeps within ±1 by itself, a batch at a time
+            return self.waveform.modulate(self.code, headers, payloads, self.rms, self.papr_db)
         bursts = self.waveform.modulate(self.code, headers, payloads, self.rms)
         for samples in bursts:
             limit_peak(samples.view(np.float32).reshape(1, -1))

@@ -11,7 +11,7 @@ from gnuradio import gr
 
 from .. import compat
 from ..base import Block
-from .framing import Cut, Framer
+from .framing import Cut, Framer, PacketFramer
 
 FRAME_TAG = pmt.intern("polar_frame")
 _BATCH_BYTES = 1 << 22  # for one call and thread; half as much measures about a sixth slower
@@ -35,6 +35,9 @@ class FrameStream(Block):
     With `aligns`, input frames start at such tags. Other tags move to the matching output item.
     A last, unfinished frame is reported, or padded with zeros if `input_end` is set to
     a watch that tells when no more input will come.
+
+    With a `length_tag` both streams are tagged streams, and frames start with the input's packets.
+    A block that `aligns` drops what follows a packet's whole frames; any other pads it.
     """
 
     def __init__(
@@ -50,11 +53,16 @@ class FrameStream(Block):
         sample_offset: int = 0,
         wait_for_tag: bool = False,
         threads: int = 1,
+        length_tag: str = "",
     ):
+        if not isinstance(length_tag, str):
+            raise TypeError(f'length_tag={length_tag!r:.60} is not a name; use "" for none')
         super().__init__(name, [in_dtype], [out_dtype])
         self._in_dtype, self._in_items, self._out_items = in_dtype, in_items, out_items
         self._tags_frames, self._aligns, self._wait_for_tag = tags_frames, aligns, wait_for_tag
         self._sample_offset = sample_offset
+        self._length_key = pmt.intern(length_tag) if length_tag else None
+        self._start_name = length_tag or str(FRAME_TAG)
         self._frame_length = pmt.from_long(out_items)
         self.input_end: compat.EndWatch | None = None
         self.frames = 0  # converted so far
@@ -81,8 +89,8 @@ class FrameStream(Block):
         """Write this in place of `convert` to save a copy: `output` is (count, out_items)."""
         output[:] = self.convert(frames)
 
-    def tag_frames(self, key: Any, values: Iterable[Any]) -> None:
-        """From `convert`: tag the first item of each new frame with one of `values` (PMTs)."""
+    def tag_frames(self, key: Any, values: Iterable[Any], parts: int = 1) -> None:
+        """From `convert`: tag the start of each new frame, or of its `parts`, with a PMT each."""
         add, tag = compat.native(self).add_item_tag, gr.tag_t()
         tag.key, tag.srcid = key, self.alias_pmt()
         offset, last = self.nitems_written(0), None
@@ -91,7 +99,7 @@ class FrameStream(Block):
                 tag.value = last = value
             tag.offset = offset
             add(0, tag)
-            offset += self._out_items
+            offset += self._out_items // parts
 
     def sample_offset(self) -> int:
         return self._sample_offset
@@ -117,9 +125,10 @@ class FrameStream(Block):
         if not (finished and self._wants_input) or self.error is not None:
             return  # halted, or ended from downstream
         framer = self._framer
-        if framer.waiting and framer.position:
-            self.dropped_items += framer.position
-            self.warn("no polar_frame tag came in %d items, so nothing came out", framer.position)
+        if framer.unclaimed > max(-framer.offset, 0):
+            self.dropped_items += framer.unclaimed
+            template = "no %s tag came in %d items, so nothing came out"
+            self.warn(template, self._start_name, framer.unclaimed)
         elif framer.held:
             self.dropped_items += framer.held
             self.warn(
@@ -157,8 +166,11 @@ class FrameStream(Block):
         return count
 
     def _begin_stream(self) -> None:
-        self._framer = Framer(
-            self._in_items, self._in_dtype, self._sample_offset, self._wait_for_tag
+        shape = self._in_items, self._in_dtype, self._sample_offset
+        self._framer = (
+            Framer(*shape, self._wait_for_tag)
+            if self._length_key is None
+            else PacketFramer(*shape, pads=not self._aligns)
         )
         self._origin = 0  # the stream position that GNU Radio counts from
         self._tags_read = 0  # the stream position up to which tags have been collected
@@ -174,9 +186,9 @@ class FrameStream(Block):
         count = framer.whole_frames(len(items), most_frames, self._lanes)
         self._collect_tags(count)
         cut = framer.cut(items[:count])
+        self.dropped_items += cut.skipped + cut.spare
         if cut.skipped:
-            self.dropped_items += cut.skipped
-            self.warn("dropped %d items to align on a polar_frame tag", cut.skipped)
+            self.warn("dropped %d items to align on a %s tag", cut.skipped, self._start_name)
         if cut.padded:
             self.warn("a frame was %d items short and is padded with zeros", cut.padded)
         if framer.waiting:
@@ -205,17 +217,33 @@ class FrameStream(Block):
         self._tags_read = end
         marks = []
         for tag in tags:
-            if tag.key is FRAME_TAG:  # symbols are interned, and so are their wrappers
-                marks.append(tag.offset + origin)
+            position = tag.offset + origin
+            if tag.key is self._length_key:  # symbols are interned, and so are their wrappers
+                self._begin_packet(position, tag)
+            elif tag.key is FRAME_TAG:
+                marks.append(position)
             else:
-                self._tags.append((tag.offset + origin, tag))
-        if self._aligns:
+                self._tags.append((position, tag))
+        if self._aligns and self._length_key is None:
             self._framer.mark(marks)
+
+    def _begin_packet(self, position: int, tag: Any) -> None:
+        assert isinstance(self._framer, PacketFramer)
+        length = pmt.to_python(tag.value) if pmt.is_number(tag.value) else None
+        if not isinstance(length, int) or length < 1:
+            self.warn("ignored a %s tag of %.40s: it is no length", self._start_name, tag.value)
+        elif (frames := self._framer.add_packet(position, length)) is None:
+            self.warn("ignored a %s tag inside the packet before it", self._start_name)
+        elif not frames:
+            self.warn("dropped a packet of %d items, as a frame has %d", length, self._in_items)
+        else:
+            tag.value = pmt.from_long(frames * self._out_items)
+            self._tags.append((position, tag))
 
     def _convert(self, cut: Cut, output: np.ndarray) -> None:
         count = len(cut.frames)
         self.convert_into(cut.frames, output.reshape(count, self._out_items))
-        if self._tags_frames:
+        if self._tags_frames and self._length_key is not FRAME_TAG:
             self.tag_frames(FRAME_TAG, [self._frame_length] * count)
         self._forward_tags(cut.start, count * self._in_items - cut.padded)
         self.frames += count

@@ -17,6 +17,7 @@ class Cut(NamedTuple):
     frames: np.ndarray  # (count, frame_items), perhaps a view of the items offered
     padded: int = 0  # zeros that stand for the lost end of the last frame
     skipped: int = 0  # items that belong to no frame
+    spare: int = 0  # items behind a packet's last whole frame
 
 
 class Framer:
@@ -31,6 +32,7 @@ class Framer:
         self.offset = self.checked_offset(offset)
         self.position = 0  # items taken so far
         self.waiting = wait_for_mark
+        self._waiting_since = 0
         self._start = self.offset  # where the frame being gathered begins
         self._frame = np.zeros(frame_items, dtype)  # its items so far
         self._recent = np.zeros(0, dtype)  # the last items, for a frame that precedes its mark
@@ -44,6 +46,11 @@ class Framer:
     def held(self) -> int:
         """How many items of an unfinished frame have been taken."""
         return 0 if self.waiting else max(0, self.position - max(self._start, 0))
+
+    @property
+    def unclaimed(self) -> int:
+        """How many items have been taken while waiting for a mark."""
+        return self.position - self._waiting_since if self.waiting else 0
 
     def mark(self, positions: Iterable[int]) -> None:
         """Add marks, in order and at `position` or later."""
@@ -114,7 +121,8 @@ class Framer:
         if self.held and self._marked_start == self._start:
             cut = self.pad()  # a real frame that lost samples keeps its place in the output
         else:
-            cut = self._no_frames(skipped=max(0, start - (0 if self.waiting else self._start)))
+            since = self._waiting_since if self.waiting else self._start
+            cut = self._no_frames(skipped=max(0, start - since))
         self._start = self._marked_start = start
         self.waiting = False
         early = self.position - start
@@ -143,3 +151,50 @@ class Framer:
         self._frame[:rest] = items[len(whole) :]
         self._start += count * size
         return Cut(taken, start, frames.reshape(count, size))
+
+
+class PacketFramer(Framer):
+    """For a tagged stream: frames begin with each packet, and none lies outside one.
+
+    What is left of a packet after its whole frames is padded to one more if `pads`, or else spare.
+    """
+
+    def __init__(self, frame_items: int, dtype: Any, offset: int, pads: bool):
+        super().__init__(frame_items, dtype, offset, wait_for_mark=True)
+        self._pads = pads
+        self._ends: deque[int] = deque()  # of runs of packets that share one grid
+        self._last_end, self._last_was_whole = 0, False
+
+    def add_packet(self, position: int, length: int) -> int | None:
+        """The number of its frames, or None if it begins inside the packet before."""
+        if position < self._last_end:
+            return None
+        if self._ends and self._last_was_whole and position == self._last_end:
+            self._ends.pop()
+        frames, rest = divmod(length, self.frame_items)
+        self._last_end, self._last_was_whole = position + length, not rest
+        self._ends.append(self._last_end)
+        self.mark([position])
+        return frames + bool(rest and self._pads)
+
+    def forget_marks(self) -> None:
+        super().forget_marks()
+        self._ends.clear()
+        self._last_end, self._waiting_since, self.waiting = 0, self.position, True
+
+    def cut(self, items: np.ndarray) -> Cut:
+        if not self._ends:
+            return super().cut(items)
+        end = self._ends[0] + self.offset
+        cut = super().cut(items[: max(end - self.position, 0)])
+        if self.position < end:
+            return cut
+        if self.held and self._pads:
+            last = self.pad()
+            cut = cut._replace(frames=np.concatenate([cut.frames, last.frames]), padded=last.padded)
+        cut = cut._replace(spare=self.held)
+        while self._marks and self._marks[0] < self._ends[0]:
+            self._marks.popleft()
+        self._ends.popleft()
+        self._waiting_since, self.waiting = self.position, True
+        return cut

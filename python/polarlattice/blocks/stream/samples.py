@@ -1,9 +1,11 @@
-"""The two forms of a sample stream, both of unit mean power."""
+"""The forms of a sample stream, all of unit mean power."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from ...modem.layered_code import Layers
 
 
 @dataclass(frozen=True)
@@ -23,3 +25,9 @@ class SampleFormat:
     def gain(self) -> float:
         """What brings each real dimension of the stream to unit power."""
         return math.sqrt(self.dimensions)
+
+
+def checked_layers(layers: object) -> Layers:
+    if not isinstance(layers, Layers):
+        raise TypeError(f"layers={layers!r:.60} is not a Layers; use pl.Layers(code)")
+    return layers

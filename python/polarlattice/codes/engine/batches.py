@@ -3,8 +3,8 @@
 import collections
 import functools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -57,26 +57,35 @@ def in_threads(job: Callable[[int, int], None], frames: int, n: int, threads: in
     share = min(-(-frames // threads), _LONGEST_RUN // n)
     size = max(1, -(-share // grain)) * grain
     runs = [(start, min(start + size, frames)) for start in range(0, frames, size)]
-    side_by_side(job, runs, threads)
+    list(side_by_side(job, runs, threads))
 
 
 def side_by_side(
     job: Callable[[int, int], Result], runs: Sequence[tuple[int, int]], threads: int
-) -> list[Result]:
-    """`job(start, stop)` for each run, in order. Up to `threads` threads share them."""
-    waiting, results = collections.deque(enumerate(runs)), {}
+) -> Iterator[Result]:
+    """`job(start, stop)` for each run, in order.
 
-    def work() -> None:
-        while True:
+    Up to `threads - 1` other threads work ahead. This one joins them when it would have to wait.
+    """
+    results: collections.deque[Future[Result]] = collections.deque(Future() for _ in runs)
+    waiting = collections.deque(zip(runs, results))
+
+    def work(until: Callable[[], bool] = bool) -> None:
+        while not until():
             try:
-                index, run = waiting.popleft()
+                run, result = waiting.popleft()
             except IndexError:
                 return
-            results[index] = job(*run)
+            try:
+                result.set_result(job(*run))
+            except Exception as error:
+                result.set_exception(error)
 
-    others = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(runs)) - 1)]
-    work()
-    for other in others:
-        if not other.cancel():  # on a busy computer, one may not have begun yet
-            other.result()
-    return [results[index] for index in range(len(runs))]
+    for _ in range(min(threads, len(runs)) - 1):
+        _pool(os.getpid()).submit(work)
+    try:
+        while results:
+            work(until=results[0].done)
+            yield results.popleft().result()
+    finally:
+        waiting.clear()
