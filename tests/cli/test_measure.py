@@ -15,7 +15,9 @@ import pytest
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.cli import measure_report, measure_rx
+from gnuradio.polarlattice.cli.listening import Listening
 from gnuradio.polarlattice.cli.main import main
+from gnuradio.polarlattice.measure.meter import Meter
 from gnuradio.polarlattice.radios.streams import RecordingSource
 
 
@@ -127,6 +129,16 @@ def test_the_results_outlive_the_source(run, failing_source, error):
     status, output, message = run("measure rx a.cf32 --json -o r")
     assert status == 2 and str(error) in message and summary(output)["interrupted"]
     assert [(row["sent"], row["received"]) for row in rows_of("r.csv")] == [("10", "10")]
+
+
+def test_a_slow_link_is_waited_for(run, failing_source, monkeypatch):
+    failing_source(OSError())
+    waits = []
+    monkeypatch.setattr(RecordingSource, "live", True)
+    monkeypatch.setattr(Meter, "samples_to_go", lambda self, now: 0)  # as after the first packet
+    monkeypatch.setattr(Listening, "give_up_in", lambda self, seconds: waits.append(seconds))
+    run("measure rx a.cf32 --sample-rate 100 -o r")
+    assert min(waits) > 2 * modem.SingleCarrier(2).burst_samples(pl.preset(1024, 2), 300) / 100 > 9
 
 
 def test_the_tables_are_saved_while_it_runs(run, failing_source, monkeypatch):
