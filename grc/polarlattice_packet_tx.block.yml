@@ -135,7 +135,7 @@ asserts:
 - ${ fft in (64, 128, 256, 512, 1024, 2048) }
 - ${ prefix == 0 or 4 <= prefix <= fft // 4 }
 - ${ 0 <= tilt_db <= 12 }
-- ${ papr_db in (None, 'auto') or 3 <= papr_db <= 12 }
+- ${ papr_db in (None, 'auto') or 3 <= papr_db <= 20 }
 - ${ 0 <= packet_bytes <= 65535 }
 - ${ 1 <= queue_limit <= 65536 }
 - ${ 0 <= lead_in_samples <= 2**24 }
@@ -176,7 +176,7 @@ documentation: |-
       Samples/Symbol: 2 to 64. The symbol rate must be the same at both ends.
       FFT Size, Cyclic Prefix: the same at both ends. The prefix is in samples.
       Tilt: OFDM adds up several codewords, and this is the extra power of the one decoded first. 0 suits a flat channel, and 4 a selective one.
-      PAPR: Auto, or 3 to 12, cuts OFDM's peaks and raises the level, for more range from the same radio.
+      PAPR: Auto, or 3 to 20, cuts OFDM's peaks and raises the level, for more range from the same radio.
       Stream Packet Bytes: the size of the packets cut from the byte stream; the last may be shorter. 0 means no stream input.
       Between Bursts: choose Zeros for a Soapy sink or any radio with no burst mode. There are then no burst tags.
       Length Tag: the USRP Sink's TSB Tag Name. Clear both to mix timed and untimed packets.

@@ -91,6 +91,20 @@ def test_cut_peaks_raise_the_level_until_they_are_turned_off(run_flowgraph):
     assert [entry["sequence"] for entry in bench.messages("pdus", pmt.car)] == list(range(60))
 
 
+def test_two_antennas_decode_what_neither_does_alone(run_flowgraph, any_gnu_radio):
+    ofdm = modem.Ofdm(tilt_db=0)
+    sent = np.concatenate([np.zeros(300_000), *bursts(ofdm, 3)])
+    rows = [noisy(sent * 1j, 12, ofdm), noisy(np.pad(sent, (0, 999)), 11, ofdm)]
+    assert not modem.Receiver(waveform=ofdm).feed(np.pad(rows[0], 500))
+    bench = Bench(rows[0], WAVEFORMS, antennas=2)
+    bench.flowgraph.connect(blocks.vector_source_c(rows[1]), (bench.receiver, 1))
+    run_flowgraph(bench.flowgraph)
+    metadata = bench.messages("pdus", pmt.car)
+    assert len(metadata) == 3 and metadata[0]["antenna_snr_db"] == pytest.approx([12, 11], abs=0.6)
+    with pytest.raises(ValueError, match="only OFDM"):
+        pl.packet_rx(antennas=2)
+
+
 def test_a_message_resets_the_counts(run_flowgraph):
     transmitter = pl.packet_tx(pl.preset(1024, 2))
     bench, strobe = Bench(None, None, transmitter), blocks.message_strobe(pmt.PMT_T, 20)

@@ -77,6 +77,28 @@ def test_a_file_makes_the_round_trip(run, recording, sender, receiver):
     assert Path("out").read_bytes() == DATA
 
 
+@pytest.mark.parametrize(
+    ("recording", "flags"),
+    [("two.sigmf", ""), ("two.cs16", "--antennas 2 --sample-rate 1M --offset 50k")],
+)
+def test_two_antennas_are_combined(run, recording, flags):
+    run("tx data air.sigmf --waveform ofdm --tilt-db 0 --sample-rate 1M --offset 50k")
+    assert run(f"emulate air.sigmf {recording} --snr-db 11.8 --antennas 2")[0] == 0
+    status, report = run(f"rx {recording} out --json {flags}")
+    assert status == 0 and Path("out").read_bytes() == DATA
+    assert json.loads(report.splitlines()[0])["antenna_2_snr_db"] == pytest.approx(11.8, abs=0.7)
+    assert run("emulate air.sigmf one.sigmf --snr-db 11.8")[0] == 0
+    assert run("rx one.sigmf out")[0] == 1
+
+
+def test_cut_peaks_raise_the_level(run):
+    status, report = run("tx data air.cf32 --waveform ofdm --rate 1 --papr-db auto")
+    samples = np.fromfile("air.cf32", np.complex64)
+    assert status == 0 and "PAPR cut to" in report
+    assert samples.std() > 0.45 and np.abs(samples.view(np.float32)).max() <= 1
+    assert run("rx air.cf32 out")[0] == 0
+
+
 @pytest.mark.parametrize("size", [0, 1, 485, 486])
 def test_sizes_at_the_edges(run, size):
     Path("data").write_bytes(DATA[:size])
@@ -186,6 +208,9 @@ def test_termination_leaves_no_output(run, monkeypatch, command, owner, method):
         ("tx . a.cf32", "Is a directory"),
         ("tx huge a.cf32", "send it in parts"),
         ("tx data a.dat", "--format"),
+        ("tx data a.cf32 --papr-db auto", "--papr-db goes with --waveform ofdm"),
+        ("tx data a.cf32 --waveform ofdm --papr-db 1", "3 to 20"),
+        ("rx old.cf32 out --antennas 2 --waveform single-carrier", "only OFDM"),
         ("tx data a.cf32 --fft 64", "--fft goes with --waveform ofdm"),
         ("tx data a.cf32 --waveform ofdm --sps 4", "--sps goes with"),
         ("tx data a.cf32 --waveform ofdm --fft 100", "use one of 64"),
