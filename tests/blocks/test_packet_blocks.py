@@ -337,13 +337,13 @@ def test_an_endless_byte_stream_ends_with_the_samples(code, run_flowgraph):
 
 
 def test_waiting_packets_are_modulated_together(code, run_flowgraph, monkeypatch):
-    transmitter, plain, sizes = pl.packet_tx(code), modem.Transmitter.bursts, []
+    transmitter, plain, sizes = pl.packet_tx(code), modem.Transmitter.stream, []
 
-    def bursts(self, payloads, sequence):
+    def stream(self, payloads, sequence):
         sizes.append(len(payloads))
         return plain(self, payloads, sequence)
 
-    monkeypatch.setattr(modem.Transmitter, "bursts", bursts)
+    monkeypatch.setattr(modem.Transmitter, "stream", stream)
     for number in range(40):
         transmitter.send(make_pdu(PAYLOADS[1], {"preset_rate": 1} if number == 30 else {}))
     transmitter.close()

@@ -182,7 +182,7 @@ def test_pipes_carry_only_data(monkeypatch, capsysbinary):
 @pytest.mark.parametrize(
     ("command", "owner", "method"),
     [
-        ("tx data new.sigmf-data", modem.Transmitter, "bursts"),
+        ("tx data new.sigmf-data", modem.Transmitter, "stream"),
         ("rx air.cf32 new", FileAssembler, "add"),
     ],
 )

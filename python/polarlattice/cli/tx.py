@@ -52,13 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _send(
     packets: "FilePackets", passes: int, code: "ShapedCode", sender: "Sender", sink: "Sink"
 ) -> Iterator[None]:
-    batch_size = sender.batch_size(code, len(next(iter(packets))))
+    from ..modem.sender import BATCHES_AHEAD
+
+    size = BATCHES_AHEAD * sender.batch_size(code, len(next(iter(packets))))
     with console.progress_bar(len(packets) * passes, " packets") as bar:
-        for batch in packets.batches(batch_size, passes):
-            for burst in sender.bursts(batch, code):
+        for number, batch in enumerate(packets.batches(size, passes)):
+            for burst in sender.stream(batch, code, sender.waveform, number * size):
                 sink.write(burst)
+                bar.update()
                 yield
-            bar.update(len(batch))
 
 
 def _air_time(bits: int, sender: "Sender", sink: "Sink") -> str:

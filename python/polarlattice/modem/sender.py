@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .guard import Guards
 from .transmitter import Transmitter, checked_papr_db
 from .waveform import Waveform
 
+BATCHES_AHEAD = 4  # to give `stream` at once, so that its threads seldom wait for the caller
 _RADIO_GUARDS = Guards()
 
 
@@ -54,13 +55,19 @@ class Sender:
         sequence: int | None = None,
     ) -> list[np.ndarray]:
         """A burst for each payload. `waveform` is for these alone, as with another tilt."""
-        waveform = waveform or self.waveform
         first = self.sequence if sequence is None else sequence
-        bursts = self._transmitter(code, waveform).bursts(payloads, first)
-        if self.band.converts:
-            bursts = [up_convert(burst, self.band, waveform) for burst in bursts]
+        bursts = list(self.stream(payloads, code, waveform or self.waveform, first))
         self.sequence = first + len(bursts)
-        return [self.guards.around(burst) for burst in bursts]
+        return bursts
+
+    def stream(
+        self, payloads: Iterable[bytes], code: ShapedCode, waveform: Waveform, sequence: int
+    ) -> Iterator[np.ndarray]:
+        """The same bursts in turn. Other threads make the later ones while the first are used."""
+        bursts = self._transmitter(code, waveform).stream(payloads, sequence)
+        if self.band.converts:
+            bursts = (up_convert(burst, self.band, waveform) for burst in bursts)
+        return map(self.guards.around, bursts)
 
     def transmitter(self, code: ShapedCode) -> Transmitter:
         return self._transmitter(code, self.waveform)

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +15,7 @@ import pmt
 from ... import modem
 from ...codes.presets import preset
 from ...codes.shaped import ShapedCode
-from ...modem.sender import Sender
+from ...modem.sender import BATCHES_AHEAD, Sender
 from ..base import WORK_DONE, Block
 from ..pdus import Pmt, read_pdu, to_real
 from .burst_source import Burst, BurstSource
@@ -34,8 +35,6 @@ class Queued:
     payload: bytes
     tags: dict[str, Pmt] = field(default_factory=dict)
     code: ShapedCode | None = None  # None: whichever is set when its turn comes
-    samples: np.ndarray | None = None
-    made_for: tuple[Sender, ShapedCode, int] | None = None  # and the sequence number
 
 
 class PacketSource(BurstSource):
@@ -60,6 +59,8 @@ class PacketSource(BurstSource):
         self._halted_at: float | None = None
         self._has_started = self._has_timed = False
         self._sequence = 0
+        self._made: Iterator[np.ndarray] = iter(())  # bursts of the first packets in the queue
+        self._made_with: tuple[Sender, ShapedCode] | None = None
         self._retune: bytes | None = None
         self.on_message("pdus", self._take_all)
         self.on_message("async_msgs", self._count)
@@ -169,31 +170,35 @@ class PacketSource(BurstSource):
         while self.queue and room > 0:
             packet, (sender, code) = self.queue[0], self.chosen
             try:
-                if packet.made_for != (sender, packet.code or code, self._sequence):
-                    self._modulate_ahead(sender, packet.code or code)
+                samples = self._next_burst(sender, packet.code or code)
             except ValueError as error:  # too long for a code that was set while it waited
+                self._made_with = None
                 self._refuse(error)
             else:
-                room -= self._begin(packet)
+                room -= self._begin(packet, samples)
             self.queue.popleft()
         with self._room:
             self._room.notify_all()
 
-    def _modulate_ahead(self, sender: Sender, code: ShapedCode) -> None:
+    def _next_burst(self, sender: Sender, code: ShapedCode) -> np.ndarray:
+        if self._made_with != (sender, code) or (samples := next(self._made, None)) is None:
+            self._made, self._made_with = self._modulate_ahead(sender, code), (sender, code)
+            return next(self._made)
+        return samples
+
+    def _modulate_ahead(self, sender: Sender, code: ShapedCode) -> Iterator[np.ndarray]:
         """Give the sender the first packet, and all those behind it that it can take too."""
         batch = [self.queue[0]]
-        room = sender.transmitter(code).batch_samples
+        room = BATCHES_AHEAD * sender.transmitter(code).batch_samples
         room -= sender.burst_samples(code, len(batch[0].payload))
         with contextlib.suppress(IndexError, ValueError):  # no more, or one that is too long
             while room > 0 and (packet := self.queue[len(batch)]).code is batch[0].code:
                 room -= sender.burst_samples(code, len(packet.payload))
                 batch.append(packet)
-        bursts = sender.bursts([packet.payload for packet in batch], code, None, self._sequence)
-        for sequence, (packet, burst) in enumerate(zip(batch, bursts), self._sequence):
-            packet.samples, packet.made_for = burst, (sender, code, sequence)
+        payloads = [packet.payload for packet in batch]
+        return sender.stream(payloads, code, sender.waveform, self._sequence)
 
-    def _begin(self, packet: Queued) -> int:
-        assert packet.samples is not None
+    def _begin(self, packet: Queued, samples: np.ndarray) -> int:
         tags = packet.tags
         if "tx_time" in tags:
             self._has_timed = True
@@ -212,9 +217,9 @@ class PacketSource(BurstSource):
         elif "tx_command" in tags:
             self._retune = None
         pairs = [(pmt.intern(key), value) for key, value in tags.items()]
-        self.bursts.append(Burst(packet.samples, pairs))
+        self.bursts.append(Burst(samples, pairs))
         self._sequence += 1
-        return len(packet.samples)
+        return len(samples)
 
 
 class Packetiser(Block):
