@@ -68,14 +68,14 @@ def weigh(streams: Streams, antennas: int) -> Weighted:
         variances = variances if channel else _blind(cells)
         doubts = variances.reshape(len(cells), -1).take(known, axis=1)
         channel = streams.channel(cells, doubts.min(axis=1, keepdims=True) / doubts)
+        # The fit has taken some of the noise, and its own error adds to it.
+        allowances = (1 + channel.error) / (1 - channel.error / 1.5)
         find_variances(
-            cells, channel.gains, layout.row_ends, layout.tones, streams.sent, _FILTERS, variances,
-            floors,
+            cells, channel.gains, layout.row_ends, known, streams.sent, _FILTERS, allowances,
+            variances, floors,
         )  # fmt: skip
     assert channel
-    unbiased = 1 / (1 - channel.error / 1.5)  # the fit has taken some of the noise
-    variances *= (unbiased * (1 + channel.error)).astype(np.float32)[:, None, None]
-    channel = channel._replace(variances=variances, noise=floors * unbiased)
+    channel = channel._replace(variances=variances, noise=floors / (1 + channel.error))
     return Weighted(streams, cells, channel, (1 / gains).mean(axis=1) - 1)
 
 

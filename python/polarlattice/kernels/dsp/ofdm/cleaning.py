@@ -7,7 +7,19 @@ samples. Either is scaled by the usual power over its own, which is the weight t
 import numpy as np
 
 from ...jit import kernel
-from ...simd.complex_lanes import LANES, dot, load, repeated, save, times_conjugate, total
+from ...simd.complex_lanes import (
+    LANES,
+    high_pairs,
+    load,
+    low_pairs,
+    reciprocal,
+    repeated,
+    save,
+    times_conjugate,
+    total,
+)
+from ...simd.float_lanes import FLOATS, if_over, powers_at, splat, summed
+from ...simd.lanes import load16, store
 from ..filters import power
 from .fft import fft_rows
 from .levels import quantile
@@ -15,9 +27,10 @@ from .levels import quantile
 FRAME, HOP = 128, 64
 GATE = 4 * HOP  # one frame in so many samples is looked at
 _BANDS = FRAME // LANES
-# A frame is crowded if so many of its bands hold less than half their share of the power. Three
-# always do, being outside the signal.
-_EMPTY_BANDS = 11
+_BATCH = 16  # frames in one call of the FFT
+# A frame is crowded if 11 of its bands hold under half their share of the power, or 9 under a
+# quarter. Three always do, being outside the signal. Fading alone does it to one frame in 100.
+_THIN_BANDS, _EMPTY_BANDS = 11, 9
 _BIN_OVER_USUAL, _SMEARED = 3.0, 8.0
 _BLOCK_OVER_USUAL, _HIT_OVER_USUAL = 2.5, 4.5
 _EDGE_BLOCKS = 6
@@ -25,16 +38,56 @@ _NARROW = 0.6  # the squared correlations at lags 1 and 2; our own signal has 0.
 _DRIFT_ORDERS, _DRIFT_SAMPLES, _DRIFT_EVIDENCE = 6, 8192, 9.0
 
 
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def _spectra(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    window: np.ndarray,
+    forward: tuple,
+    means: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Of the frames at `starts`, through the window and without their `means`."""
+    for frame in range(len(starts)):
+        first, sums = starts[frame], repeated(0j)
+        for i in range(0, FRAME, LANES):
+            sums = sums + load(samples, first + i)
+        means[frame] = mean = total(sums) * np.float32(1 / FRAME)
+        for i in range(0, FRAME, LANES):
+            save(
+                out,
+                frame * FRAME + i,
+                (load(samples, first + i) - repeated(mean)) * load(window, i),
+            )
+    fft_rows(out[: len(starts) * FRAME], forward[0], forward[1], forward[2], 1 / FRAME, out)
+
+
 @kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
-def _cut_frame(samples: np.ndarray, first: int, window: np.ndarray, out: np.ndarray) -> complex:
-    """Through the window and without its mean, which it returns."""
-    sums = repeated(0j)
-    for i in range(0, FRAME, LANES):
-        sums = sums + load(samples, first + i)
-    mean = total(sums) / FRAME
-    for i in range(0, FRAME, LANES):
-        save(out, i, (load(samples, first + i) - repeated(mean)) * load(window, i))
-    return mean
+def _is_crowded(spectra: np.ndarray, first: int, powers: np.ndarray) -> bool:
+    for band in range(_BANDS):
+        bins = load(spectra, first + band * LANES)
+        powers[band] = summed(bins * bins)
+    bands, zero, one = load16(powers, 0), splat(0), splat(1)
+    mean = splat(summed(bands) / _BANDS)
+    thin, empty = if_over(mean, bands * 2, one, zero), if_over(mean, bands * 4, one, zero)
+    return summed(thin) >= _THIN_BANDS or summed(empty) >= _EMPTY_BANDS
+
+
+@kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
+def _keep_excess(spectra: np.ndarray, first: int, powers: np.ndarray, smoothed: np.ndarray) -> None:
+    """Leave of a frame's spectrum what is to be taken out of it."""
+    for k in range(0, FRAME, FLOATS):
+        store(powers, k + 1, powers_at(spectra, first + k))
+    powers[0], powers[FRAME + 1] = powers[FRAME], powers[1]
+    for k in range(0, FRAME, FLOATS):
+        store(smoothed, k, load16(powers, k) + load16(powers, k + 1) + load16(powers, k + 2))
+    usual = splat(quantile(smoothed, FRAME, 0.55, 7))
+    for k in range(0, FRAME, FLOATS):
+        own, at = load16(smoothed, k), first + k
+        excess = splat(1) - (usual + usual) * reciprocal(own + usual * 1e-3)
+        excess = if_over(own, usual * _BIN_OVER_USUAL, excess, splat(0))
+        save(spectra, at, load(spectra, at) * low_pairs(excess, excess))
+        save(spectra, at + LANES, load(spectra, at + LANES) * high_pairs(excess, excess))
 
 
 @kernel(fastmath=True)
@@ -55,52 +108,49 @@ def whiten(
     such frame, `out` is left as it is and the result is false.
     """
     length, any_crowded = out.shape[1], not gated
-    frame, powers = np.empty(FRAME, np.complex64), np.empty(FRAME + 2, np.float32)
-    smoothed = np.empty(FRAME, np.float32)
+    spectra, means = np.empty(_BATCH * FRAME, np.complex64), np.empty(_BATCH, np.complex64)
+    powers, smoothed = np.empty(FRAME + 2, np.float32), np.empty(FRAME, np.float32)
+    starts, last = np.empty(_BATCH, np.intp), length - FRAME
     for row in range(len(source) if gated else 0):
-        for at in range(0, length - FRAME + 1, GATE):
-            _cut_frame(source[row], first + at, window, frame)
-            fft_rows(frame, forward[0], forward[1], forward[2], 1e-3, frame)
-            summed, empty = 0.0, 0
-            for band in range(_BANDS):
-                bins = load(frame, band * LANES)
-                powers[band] = total(dot(bins, bins)).real
-                summed += powers[band]
-            for band in range(_BANDS):
-                empty += 2 * _BANDS * powers[band] < summed
-            if empty >= _EMPTY_BANDS:
-                crowded[at // GATE] = crowded[at // GATE + 1] = any_crowded = True
+        samples = source[row][first:]
+        for batch in range(0, last + 1, _BATCH * GATE):
+            count = min((last - batch) // GATE + 1, _BATCH)
+            for frame in range(count):
+                starts[frame] = batch + frame * GATE
+            _spectra(samples, starts[:count], window, forward, means, spectra)
+            for frame in range(count):
+                if _is_crowded(spectra, frame * FRAME, powers):
+                    gate = starts[frame] // GATE
+                    crowded[gate] = crowded[gate + 1] = any_crowded = True
     for row in range(len(source) if any_crowded else 0):
-        samples, cleaned = source[row], out[row]
+        samples, cleaned, count = source[row][first:], out[row], 0
         for i in range(0, length, LANES):
-            save(cleaned, i, load(samples, first + i))
+            save(cleaned, i, load(samples, i))
         for i in range(HOP):
             cleaned[i] *= window[i].real ** 2
             cleaned[length - 1 - i] *= window[i].real ** 2
-        for at in range(0, length - FRAME + 1, HOP):
-            if gated and not crowded[at // GATE]:
+        for at in range(0, last + 1, HOP):
+            if crowded[at // GATE] or not gated:
+                starts[count], count = at, count + 1
+            if count == 0 or (count < _BATCH and at < last):
                 continue
-            mean = repeated(_cut_frame(samples, first + at, window, frame) * (not gated))
-            fft_rows(frame, forward[0], forward[1], forward[2], 1 / FRAME, frame)
-            for k in range(FRAME):
-                powers[k + 1] = power(frame[k])
-            powers[0], powers[FRAME + 1] = powers[FRAME], powers[1]
-            for k in range(FRAME):
-                smoothed[k] = powers[k] + powers[k + 1] + powers[k + 2]
-            usual = np.float32(quantile(smoothed, 0.55, 7))
-            for k in range(FRAME):
-                loud = smoothed[k] > np.float32(_BIN_OVER_USUAL) * usual
-                excess = np.float32(1) - (usual + usual) / smoothed[k] if loud else np.float32(0)
-                frame[k] = complex(frame[k].real * excess, frame[k].imag * excess)
-            fft_rows(frame, inverse[0], inverse[1], inverse[2], 1.0, frame)
-            for i in range(0, FRAME, LANES):
-                weights = load(window, i)
-                removed = (load(frame, i) + mean * weights) * weights
-                save(cleaned, at + i, load(cleaned, at + i) - removed)
-        for i in range(0, length, LANES):  # a loud frame's end must not drown what follows it
-            before, after = load(samples, first + i), load(cleaned, i)
-            if total(dot(after, after) - dot(before, before) * _SMEARED).real > 0:
-                save(cleaned, i, before)
+            _spectra(samples, starts[:count], window, forward, means, spectra)
+            for frame in range(count):
+                _keep_excess(spectra, frame * FRAME, powers, smoothed)
+            fft_rows(spectra[: count * FRAME], inverse[0], inverse[1], inverse[2], 1.0, spectra)
+            for frame in range(count):
+                mean, start = repeated(means[frame] * (not gated)), starts[frame]
+                for i in range(0, FRAME, LANES):
+                    weights = load(window, i)
+                    removed = (load(spectra, frame * FRAME + i) + mean * weights) * weights
+                    save(cleaned, start + i, load(cleaned, start + i) - removed)
+            count = 0
+        for i in range(0, length, FLOATS):  # a loud frame's ends must not drown what lies beside it
+            if gated and not (crowded[i // GATE] or crowded[max(i - HOP, 0) // GATE]):
+                continue
+            if summed(powers_at(cleaned, i) - powers_at(samples, i) * _SMEARED) > 0:
+                save(cleaned, i, load(samples, i))
+                save(cleaned, i + LANES, load(samples, i + LANES))
     return any_crowded
 
 
@@ -111,13 +161,13 @@ def soften_hits(samples: np.ndarray, counts: np.ndarray, gains: np.ndarray) -> N
     `gains` come as ones, and get what each block of eight samples was multiplied by. Gating a
     narrow signal would spread it over the band, so that is left to the weights of the cells.
     """
-    powers = np.empty(gains.shape[1], np.float32)
+    powers = np.empty(gains.shape[1] + FLOATS, np.float32)
     for row in range(len(samples)):
         stream, blocks = samples[row], counts[row] // LANES
         for b in range(blocks):
             values = load(stream, b * LANES)
-            powers[b] = total(dot(values, values)).real
-        usual = quantile(powers[:blocks], 0.35, 8) / 0.81  # that quantile, for a Gaussian signal
+            powers[b] = summed(values * values)
+        usual = quantile(powers, blocks, 0.35, 8) / 0.81  # that quantile, for a Gaussian signal
         limit, end = _BLOCK_OVER_USUAL * usual, 0
         while end < blocks:
             start, energy, loud = end, 0.0, 0
@@ -172,10 +222,10 @@ def remove_drift(samples: np.ndarray, first: int, counts: np.ndarray) -> None:
             for b in range(count):
                 means[b] = total(load(stream, at + b * LANES)) * (1 / LANES)
             for k in range(_DRIFT_ORDERS):
-                summed = 0j
+                overlap = 0j
                 for b in range(count):
-                    summed += complex(means[b].real * shapes[k, b], means[b].imag * shapes[k, b])
-                fitted[k], left = summed * ((2 * k + 1) / count), 0.0
+                    overlap += complex(means[b].real * shapes[k, b], means[b].imag * shapes[k, b])
+                fitted[k], left = overlap * ((2 * k + 1) / count), 0.0
                 for b in range(count):
                     means[b] -= complex(
                         fitted[k].real * shapes[k, b], fitted[k].imag * shapes[k, b]

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...jit import kernel
 from ...simd.complex_lanes import LANES, high_pairs, load, low_pairs, repeated, save, times
-from ...simd.lanes import load16
+from ...simd.float_lanes import FLOATS, splat, summed
+from ...simd.lanes import load16, store
 from ..filters import power
 
 ORDERS = LANES  # the most polynomials in time: a vector holds one coefficient for each
@@ -69,21 +70,28 @@ def _factor_order(
 ) -> None:
     """One more order's rows of the Cholesky factor of the weighted normal equations."""
     (ranks, width), first = in_frequency.shape, order * len(in_frequency)
-    by_tone, shaped = np.zeros((order + 1, width), np.float32), np.empty(width, np.float32)
+    whole = -(-width // FLOATS) * FLOATS
+    by_tone, shaped = np.zeros((order + 1, whole), np.float32), np.empty(whole, np.float32)
     for row in range(len(row_ends) - 1):
         for other in range(order + 1):
             pair = in_time[row, order].real * in_time[row, other].real
             for i in range(np.uintp(row_ends[row]), np.uintp(row_ends[row + 1])):
-                by_tone[other, np.uintp(tones[i])] += pair * weights[i] * power(sent[i])
+                k = np.uintp(tones[i])
+                # A last vector that overlaps the one before has zeros where it does.
+                place = k if k < width // FLOATS * FLOATS else k + np.uintp(whole - width)
+                by_tone[other, place] += pair * weights[i] * power(sent[i])
     for other in range(order + 1):
         for i in range(ranks):
-            for k in range(width):
-                shaped[k] = by_tone[other, k] * in_frequency[i, k]
+            for k in range(0, whole, FLOATS):
+                shape = load16(in_frequency, i * width + min(k, width - FLOATS))
+                store(shaped, k, load16(by_tone, other * whole + k) * shape)
             for j in range(i + 1):
-                shape, summed = in_frequency[j], np.float32(0)
-                for k in range(width):
-                    summed += shaped[k] * shape[k]
-                factor[first + i, other * ranks + j] = factor[first + j, other * ranks + i] = summed
+                sums = splat(0)
+                for k in range(0, whole, FLOATS):
+                    shape = load16(in_frequency, j * width + min(k, width - FLOATS))
+                    sums = sums + load16(shaped, k) * shape
+                factor[first + i, other * ranks + j] = summed(sums)
+                factor[first + j, other * ranks + i] = summed(sums)
     ridge = _RIDGE * factor[first, first] + 1e-30
     for i in range(first, first + ranks):
         line = factor[i]

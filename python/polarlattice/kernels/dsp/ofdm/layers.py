@@ -1,37 +1,37 @@
-"""MMSE decision feedback across the layers of a group, for eight combs at once.
+"""MMSE decision feedback across the layers of a group, for many combs at once.
 
 modem/ofdm/layers.py has the method. Each comb has the upper triangle of a matrix: the feedback
 taps, and on the diagonal the forward filter's output. `taps` holds the first column of all the
 combs of a batch, eight combs at a time, then the second and so on, so that a layer reads in order.
+While a run of combs is factored, an item has all their real parts and then all their imaginary ones.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ...jit import kernel, step
 from ...simd.complex_lanes import (
     LANES,
-    dot,
     high_pairs,
     load,
     low_pairs,
-    real_parts,
     reciprocal,
     repeated,
     save,
-    times,
     times_conjugate,
-    total,
 )
-from ...simd.lanes import load16, store
+from ...simd.float_lanes import FLOATS, powers_at, splat, summed
+from ...simd.lanes import load16, prefetch, store
 from ..filters import fill_tone
 
 _LEAST_NOISE = 2e-6  # of a cell's signal; with less, float32 could not factor the matrix
-_RUN = 4 * LANES  # combs factored side by side, so that no step waits for the one before
+_RUN = 2 * FLOATS  # combs factored side by side, so that no step waits for the one before
 
 
 @step
 def _item(row: int, column: int) -> int:
-    return (column * (column + 1) // 2 + row) * _RUN
+    return (column * (column + 1) // 2 + row) * 2 * _RUN
 
 
 @step
@@ -63,92 +63,103 @@ def combine_cells(
         values, channel, noises = cells[burst], gains[burst], variances[burst]
         for start in range(0, count, 2 * LANES):
             i = min(start, count - 2 * LANES)
-            low = high = summed = repeated(0j)
+            low = high = snr = repeated(0j)
             for at in range(i, antennas * count, count):
                 one, two = load(channel, at), load(channel, at + LANES)
-                strengths = real_parts(dot(one, one), dot(two, two))
+                strengths = powers_at(channel, at)
                 weights = reciprocal(load16(noises, at) + strengths * _LEAST_NOISE + 1e-30)
-                summed = summed + strengths * weights
+                snr = snr + strengths * weights
                 low = low + times_conjugate(load(values, at), one) * low_pairs(weights, weights)
                 product = times_conjugate(load(values, at + LANES), two)
                 high = high + product * high_pairs(weights, weights)
             save(matched, burst * count + i, low)
             save(matched, burst * count + i + LANES, high)
-            store(snrs, burst * count + i, summed)
+            store(snrs, burst * count + i, snr)
+
+
+@step
+def _get(items: np.ndarray, at: int) -> tuple:
+    return load16(items, at), load16(items, at + _RUN)
+
+
+@step
+def _put(items: np.ndarray, at: int, real: Any, imag: Any) -> None:
+    store(items, at, real)
+    store(items, at + _RUN, imag)
 
 
 @kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
 def _gather(
-    all_matched: np.ndarray,
-    all_snrs: np.ndarray,
-    places: np.ndarray,
-    first: int,
-    snrs: np.ndarray,
-    matched: np.ndarray,
+    matched: np.ndarray, snrs: np.ndarray, places: np.ndarray, first: int, cells: np.ndarray
 ) -> None:
-    """The cells of a run of combs, with each SNR in both parts. A shorter group repeats."""
+    """For each cell of a run of combs: real parts, imaginary parts and SNRs. Few combs repeat."""
     layers, combs = places.shape
     for i in range(layers):
         for c in range(_RUN):
-            place, item = np.uintp(places[i, np.uintp((first + c) & (combs - 1))]), i * _RUN + c
-            matched[np.uintp(item)] = all_matched[place]
-            snrs[np.uintp(item)] = complex(all_snrs[place], all_snrs[place])
+            place, at = np.uintp(places[i, np.uintp((first + c) & (combs - 1))]), 3 * i * _RUN + c
+            cells[np.uintp(at)], cells[np.uintp(at + _RUN)] = (
+                matched[place].real,
+                matched[place].imag,
+            )
+            cells[np.uintp(at + 2 * _RUN)] = snrs[place]
 
 
 @kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
 def _normal_equations(
-    snrs: np.ndarray,
-    matched: np.ndarray,
+    cells: np.ndarray,
     twiddles: np.ndarray,
     amplitudes: np.ndarray,
     matrix: np.ndarray,
     outputs: np.ndarray,
 ) -> None:
     """BᴴB + I and Bᴴy for a run of combs. But for the amplitudes, BᴴB is circulant."""
-    layers, zero = len(amplitudes), repeated(0j)
+    layers = len(amplitudes)
     for i in range(layers):
-        gain, one = amplitudes[i] / np.sqrt(layers), repeated(1 + 0j if i == 0 else 0j)
-        for c in range(0, _RUN, 2 * LANES):
-            lag0 = lag1 = straight0 = straight1 = crossed0 = crossed1 = zero
+        gain, one = amplitudes[i] / np.sqrt(layers), splat(1.0 if i == 0 else 0.0)
+        for c in range(0, _RUN, FLOATS):
+            lag_real = lag_imag = a = b = x = y = splat(0)
             for j in range(layers):
-                twiddle, at = twiddles[np.uintp(i), np.uintp(j)], j * _RUN + c
-                lag0 = lag0 + load(snrs, at) * repeated(np.conj(twiddle))
-                lag1 = lag1 + load(snrs, at + LANES) * repeated(np.conj(twiddle))
-                low, high = load(matched, at), load(matched, at + LANES)
-                straight0, crossed0 = straight0 + low * twiddle.real, crossed0 + low * twiddle.imag
-                straight1 = straight1 + high * twiddle.real
-                crossed1 = crossed1 + high * twiddle.imag
-            save(outputs, i * _RUN + c, (straight0 + times(crossed0, repeated(1j))) * gain)
-            save(outputs, i * _RUN + c + LANES, (straight1 + times(crossed1, repeated(1j))) * gain)
+                twiddle, at = twiddles[np.uintp(i), np.uintp(j)], 3 * j * _RUN + c
+                (real, imag), snr = _get(cells, at), load16(cells, at + 2 * _RUN)
+                lag_real, lag_imag = lag_real + snr * twiddle.real, lag_imag - snr * twiddle.imag
+                a, b = a + real * twiddle.real, b + imag * twiddle.imag
+                x, y = x + real * twiddle.imag, y + imag * twiddle.real
+            _put(outputs, 2 * i * _RUN + c, (a - b) * gain, (x + y) * gain)
             for row in range(layers - i):
                 scale = (
-                    amplitudes[np.uintp(row)] * amplitudes[np.uintp(row + i)] / np.float32(layers)
+                    amplitudes[np.uintp(row)]
+                    * amplitudes[np.uintp(row + i)]
+                    * np.float32(1 / layers)
                 )
-                save(matrix, _item(row, row + i) + c, lag0 * scale + one)
-                save(matrix, _item(row, row + i) + c + LANES, lag1 * scale + one)
+                _put(matrix, _item(row, row + i) + c, lag_real * scale + one, lag_imag * scale)
 
 
 @kernel(fastmath=True, _nrt=False, no_cpython_wrapper=True)
 def _eliminate(layers: int, matrix: np.ndarray, outputs: np.ndarray, errors: np.ndarray) -> None:
     """Turn the `matrix` of a run into its taps, and add each layer's error to `errors`."""
     for j in range(layers - 1, -1, -1):
-        pivot = _item(j, j)
-        for c in range(0, _RUN, LANES):
-            error = reciprocal(dot(load(matrix, pivot + c), repeated(1 + 0j)))
-            save(errors, j * LANES, load(errors, j * LANES) + error)
-            save(matrix, pivot + c, error)
-        for column in range(j - 1, -1, -1):
-            own, first = _item(column, j), _item(0, column)
-            for c in range(0, _RUN, LANES):
-                at = column * _RUN + c
-                tap = load(matrix, own + c) * load(matrix, pivot + c)
-                save(outputs, at, load(outputs, at) - times(load(outputs, j * _RUN + c), tap))
-                for i in range(c, (column + 1) * _RUN, _RUN):
-                    change = times_conjugate(load(matrix, _item(0, j) + i), tap)
-                    save(matrix, first + i, load(matrix, first + i) - change)
-                save(matrix, own + c, tap)
-        for c in range(0, _RUN, LANES):
-            save(matrix, pivot + c, load(matrix, pivot + c) * load(outputs, j * _RUN + c))
+        for c in range(0, _RUN, FLOATS):
+            pivot, last = _item(j, j) + c, _item(0, j) + c
+            error, (out_real, out_imag) = (
+                reciprocal(load16(matrix, pivot)),
+                _get(outputs, 2 * j * _RUN + c),
+            )
+            store(errors, j * FLOATS, load16(errors, j * FLOATS) + error)
+            _put(matrix, pivot, out_real * error, out_imag * error)
+            for column in range(j - 1, -1, -1):
+                own, first, at = _item(column, j) + c, _item(0, column) + c, 2 * column * _RUN + c
+                a, b = load16(matrix, own) * error, load16(matrix, own + _RUN) * error
+                real, imag = _get(outputs, at)
+                _put(
+                    outputs,
+                    at,
+                    real - out_real * a + out_imag * b,
+                    imag - out_real * b - out_imag * a,
+                )
+                for i in range(0, 2 * (column + 1) * _RUN, 2 * _RUN):
+                    (real, imag), (x, y) = _get(matrix, first + i), _get(matrix, last + i)
+                    _put(matrix, first + i, real - x * a - y * b, imag - y * a + x * b)
+                _put(matrix, own, a, b)
 
 
 @kernel
@@ -167,28 +178,39 @@ def factor_combs(
     the bursts, which are the rows of the cells, and those from `first_group` on are taken.
     """
     (groups, layers, combs), twiddles = places.shape, _twiddles(places.shape[1])
-    snrs, matched = np.empty(layers * _RUN, np.complex64), np.empty(layers * _RUN, np.complex64)
-    matrix, outputs = (
-        np.empty(_item(0, layers), np.complex64),
-        np.empty(layers * _RUN, np.complex64),
+    cells, outputs = (
+        np.empty(3 * layers * _RUN, np.float32),
+        np.empty(2 * layers * _RUN, np.float32),
     )
-    sums = np.empty(layers * LANES, np.complex64)
+    matrix, sums = np.empty(_item(0, layers), np.float32), np.empty(layers * FLOATS, np.float32)
+    ahead = all_snrs.shape[1] * _RUN // (groups * combs) + 1  # cells for each run
     for group in range(len(errors)):
         burst, own = (first_group + group) // groups, places[(first_group + group) % groups]
+        matched, snrs = all_matched[burst], all_snrs[burst]
+        parts = matched.view(np.float32)
         for i in range(layers):
-            save(sums, i * LANES, repeated(0j))
+            store(sums, i * FLOATS, splat(0))
         for first in range(0, combs, _RUN):
-            _gather(all_matched[burst], all_snrs[burst], own, first, snrs, matched)
-            _normal_equations(snrs, matched, twiddles, amplitudes, matrix, outputs)
+            # Cells are read in no order, so the next burst's are fetched meanwhile.
+            start = len(snrs) + first // _RUN * ahead
+            for i in range(start, start + ahead * (groups == 1), FLOATS):
+                prefetch(snrs, i)
+                prefetch(parts, 2 * i)
+                prefetch(parts, 2 * i + FLOATS)
+            _gather(matched, snrs, own, first, cells)
+            _normal_equations(cells, twiddles, amplitudes, matrix, outputs)
             _eliminate(layers, matrix, outputs, sums)
             for j in range(layers):
                 at = _column(j, group * combs + first, len(errors) * combs)
-                for c in range(0, min(combs, _RUN), LANES):
+                for c in range(0, min(combs, _RUN), FLOATS):
                     for i in range(j + 1):
-                        save(taps, at, load(matrix, _item(i, j) + c))
-                        at += LANES
+                        real, imag = _get(matrix, _item(i, j) + c)
+                        save(taps, at + i * LANES, low_pairs(real, imag))
+                        if combs > LANES:
+                            save(taps, at + (j + 1 + i) * LANES, high_pairs(real, imag))
+                    at += (j + 1) * FLOATS
         for i in range(layers):
-            errors[group, i] = total(load(sums, i * LANES)).real / max(combs, _RUN)
+            errors[group, i] = summed(load16(sums, i * FLOATS)) / max(combs, _RUN)
 
 
 @kernel

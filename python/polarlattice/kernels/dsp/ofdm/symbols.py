@@ -82,7 +82,7 @@ def fold_windows(
     gains: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Taper windows that are wider than `out`'s by as much on either side, and fold their ends.
+    """Taper, in place, windows that are wider than `out`'s on either side, and fold their ends.
 
     A symbol is cyclic, so its tones stay orthogonal while all else loses its skirts. The raised
     cosine `reaches` so far to either side of the narrow window's start, or ends sooner where a
@@ -90,7 +90,7 @@ def fold_windows(
     """
     size = out.shape[2]
     half = (wide.shape[2] - size) // 2
-    ramp, made = np.empty(2 * half, np.float32), (1, 0)
+    ramp, made = np.empty(2 * half, np.complex64), (1, 0)
     for stream in range(len(out)):
         for row in range(out.shape[1]):
             source, window, start = wide[stream, row], out[stream, row], starts[stream, row]
@@ -98,18 +98,18 @@ def fold_windows(
             low = min(-reaches[stream], high)
             for n in range(-half, half if made != (low, high) else -half):
                 along = min(max((n + 0.5 - low) / (high - low + 1e-9), 0), 1)
-                ramp[n + half] = np.sin(np.pi / 2 * along) ** 2
+                ramp[n + half] = np.sin(np.pi / 2 * along) ** 2 * (1 + 1j)
             made, summed = (low, high), 1e-3
             for b in range((start + half) // LANES, (start + half + size) // LANES):
                 summed += gains[stream, b]
-            for i in range(0, size, LANES):
-                save(window, i, load(source, half + i))
-            for i in range(2 * half):
-                early, late = source[i], source[i + size]
-                window[(i - half) & (size - 1)] = late + (early - late) * ramp[i]
             scale = np.float32(size / LANES / summed)
+            for i in range(0, 2 * half, LANES):
+                early, late = load(source, i), load(source, i + size)
+                save(source, i + size, late + (early - late) * load(ramp, i))
+            for i in range(0, 2 * half, LANES):
+                save(source, i, load(source, i + size))
             for i in range(0, size, LANES):
-                save(window, i, load(window, i) * scale)
+                save(window, i, load(source, half + i) * scale)
 
 
 @kernel
