@@ -72,7 +72,7 @@ class _Batch:
         cells = streams.cells()
         channel = streams.channel(cells)
         seen = _combined(streams, cells, channel, count)
-        self._noises = channel.variances[:, :, 0].mean(axis=1).reshape(count, -1)
+        self._noises = channel.whole_noise.reshape(count, -1)
         kurtosis = channel.kurtosis.reshape(count, -1).max(axis=1)
         self._hit, self._uneven = kurtosis > _HIT_KURTOSIS, kurtosis > _UNEVEN_KURTOSIS
         self._hit |= [burst.detection.cleaned for burst in self._bursts]
@@ -100,7 +100,7 @@ class _Batch:
         found = describe(weighted).reshape(count, self._antennas, -1)
         found = found[np.arange(count), found[:, :, -1].argmax(axis=1)]
         real = (found[:, -1] > _LEAST_INTERFERENCE) & (found[:, 2] > 0)
-        channel.variances[:] = (channel.noise * (1 + channel.error))[:, None, None]
+        channel.variances[:] = channel.whole_noise[:, None, None]
         quiet = _combined(streams, cells, channel, count)
         found[:, -1] = weakest_snrs(self._tilt_db, quiet.matched, quiet.snrs, streams.layout.groups)
         seen.interference[real] = found[real]

@@ -39,6 +39,10 @@ class ChannelEstimate(NamedTuple):
     def snr(self) -> np.ndarray:
         return self.signal / self.noise + 1e-6
 
+    @property
+    def whole_noise(self) -> np.ndarray:
+        return self.noise * (1 + self.error)
+
     def of_bursts(self, values: np.ndarray, antennas: int) -> np.ndarray:
         """The mean of a figure over each burst's antennas, by their SNRs."""
         if antennas == 1:

@@ -29,10 +29,6 @@ def _prefix_cycles(stream: Streams) -> float:
     return cycles + error / (math.tau * size)
 
 
-def _noise(channel: ChannelEstimate) -> float:
-    return float(channel.variances[0, :, 0].mean())
-
-
 class SecondPass:
     """Leaves the best that it finds in `stream`, `cells`, `channel` and `noise`."""
 
@@ -46,7 +42,7 @@ class SecondPass:
             stream = stream.with_drift()
         self.stream, self.cells = stream, stream.cells()
         self.channel: ChannelEstimate = stream.channel(self.cells)
-        self.noise = _noise(self.channel)
+        self.noise = self.channel.whole_noise[0]
 
         retuned = stream.but(cycles=np.array([_prefix_cycles(stream)]))
         self._try(retuned, retuned.cells())
@@ -71,6 +67,6 @@ class SecondPass:
 
     def _try(self, stream: Streams, cells: np.ndarray, gain: float = 1.0) -> None:
         channel = stream.channel(cells)
-        if _noise(channel) < gain * self.noise:
+        if channel.whole_noise[0] < gain * self.noise:
             self.stream, self.cells, self.channel = stream, cells, channel
-            self.noise = _noise(channel)
+            self.noise = channel.whole_noise[0]

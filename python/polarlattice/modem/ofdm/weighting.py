@@ -120,7 +120,7 @@ def span_of_paths(firsts: np.ndarray, lasts: np.ndarray, snrs: np.ndarray) -> np
 def describe(weighted: Weighted) -> np.ndarray:
     """For each stream, the first five fields of an `Interference`, and its power over the floor."""
     channel, size = weighted.channel, weighted.streams.numerology.fft
-    floors = (channel.noise * (1 + channel.error)).astype(np.float32)[:, None]
+    floors = channel.whole_noise.astype(np.float32)[:, None]
     hit = channel.variances > HIT * floors[:, None]
     by_tone = np.maximum(channel.variances.mean(axis=1) - floors, 0)
     by_tone += (weighted.softened * (channel.signal + channel.noise))[:, None]

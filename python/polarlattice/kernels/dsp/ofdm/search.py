@@ -13,6 +13,7 @@ from ..filters import power
 
 HALF_BLOCKS = 8  # half a preamble symbol; the metric is taken once a block
 PEAK_BLOCKS = 12  # a peak is the highest score this far to either side
+_LEAST_BALANCE = 0.12  # of the symbols' squared correlations; less is one symbol, and chance
 _DROWNED = 3.0  # a symbol with this many times the other's power is under someone else's burst
 
 
@@ -82,6 +83,7 @@ def find_preambles(
             late = powers[b + spacing] > _DROWNED * powers[b]
             least = min(power(two) if early else power(one), power(one) if late else power(two))
             score = min(power(one - two) / 4, 2.25 * least)
+            score *= least > _LEAST_BALANCE * max(power(one), power(two))
             scores[b] += score
             turns[b] += complex((one - two).real * score, (one - two).imag * score)
             drowned[b] |= early | late
