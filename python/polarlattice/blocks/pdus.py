@@ -3,7 +3,7 @@
 import functools
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pmt
@@ -13,7 +13,8 @@ Pmt = Any
 # PMT's serial form, as its ZeroMQ blocks send it. The library's own calls take 3 to 11 times as
 # long to build a PDU: see benchmarks/pdu_building.py.
 _NIL, _PAIR, _DICT, _U8VECTOR = b"\x06", b"\x07", b"\x09", b"\x0a\x00"
-_DOUBLE, _INT64 = 0x04, 0x0D
+_double = functools.partial(struct.Struct(">Bd").pack, 0x04)
+_int64 = functools.partial(struct.Struct(">Bq").pack, 0x0D)
 
 
 def is_real(value: Pmt) -> bool:
@@ -51,22 +52,30 @@ def _serialized_symbol(name: str) -> bytes:
     return bytes(pmt.serialize_str(pmt.intern(name)))
 
 
-def _serialized(value: Any) -> bytes:
-    if isinstance(value, float):
-        return struct.pack(">Bd", _DOUBLE, value)
-    if isinstance(value, int):
-        return struct.pack(">Bq", _INT64, value)
-    if isinstance(value, list):
-        return bytes(pmt.serialize_str(pmt.init_f64vector(len(value), value)))
-    return _serialized_symbol(value) if isinstance(value, str) else pmt.serialize_str(value)
+@functools.lru_cache(256)
+def _entry_head(key: str) -> bytes:
+    return _DICT + _PAIR + _serialized_symbol(key)
+
+
+_SERIALIZERS: dict[type, Callable[[Any], bytes]] = {
+    float: _double,
+    int: _int64,
+    bool: _int64,
+    str: _serialized_symbol,
+    list: lambda values: pmt.serialize_str(pmt.init_f64vector(len(values), values)),
+}
+
+
+def _serialized_other(value: Any) -> bytes:
+    return _double(value) if isinstance(value, float) else pmt.serialize_str(value)
 
 
 def _serialized_dict(values: Mapping[str, Any]) -> bytes:
-    entries = (
-        _DICT + _PAIR + _serialized_symbol(key) + _serialized(value)
+    entries = [
+        _entry_head(key) + _SERIALIZERS.get(type(value), _serialized_other)(value)
         for key, value in values.items()
         if value is not None
-    )
+    ]
     return b"".join(entries) + _NIL
 
 

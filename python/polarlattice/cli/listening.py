@@ -46,14 +46,15 @@ class Listening:
         """The good and damaged packets of each read, until the end, the deadline or a signal."""
         from ..modem.listener import PIECE_SAMPLES
         from ..radios.pieces import Pieces
-        from ..radios.streams import POLL_SECONDS
+        from ..radios.streams import NO_SAMPLES, POLL_SECONDS
 
         most = piece_samples or PIECE_SAMPLES
         with contextlib.closing(Pieces(self.source, most, self.input.add)) as pieces:
             while True:
                 is_last = self._run.stopping
-                if (samples := pieces.read(0 if is_last else POLL_SECONDS)) is None:
-                    return
+                samples = pieces.read(0 if is_last else POLL_SECONDS)
+                if samples is None:
+                    samples, is_last = NO_SAMPLES, True
                 if not self.listener.samples:
                     self._began_at = time.monotonic()
                 more = not is_last and (self.source.is_file or samples.size >= most)
