@@ -57,18 +57,36 @@ def test_a_short_frame_takes_the_lowest_rate_that_costs_no_air_time():
     assert burst.code.rate == 1.25 and air.nodes["a"].status()["rate"] == 4
 
 
-@pytest.mark.parametrize("taps, least, most", [([1], 0, 0), ([0.72, 0, 0, 0.69j], 2, 7.5)])
-def test_tilt_follows_the_channel_and_the_advised_rate_holds(taps, least, most):
+def closed_loop(channel, bursts=16):
+    """The advisor and the packets, at 20 dB over the noise."""
     rng, advisor = np.random.default_rng(0), RateAdvisor(0.25)
     receiver, packets = pl.modem.Receiver(waveform=pl.modem.Ofdm()), []
-    for step in range(16):
+    for step in range(bursts):
         code = pl.presets(1024)[advisor.report.rate_index]
         waveform = pl.modem.Ofdm(tilt_db=advisor.report.tilt_db)
         burst = pl.modem.Transmitter(code, waveform=waveform).burst(rng.bytes(code.k - 4))
-        samples = np.pad(np.convolve(burst, taps), 200)
+        samples = np.pad(channel(burst, rng), 200)
         noise = rng.standard_normal(2 * len(samples)).view(complex)
         packets += receiver.feed(samples + 0.25 * noise / np.sqrt(200 * waveform.bandwidth), True)
         advisor.measure(packets[-1], 0.1 * step)
+    return advisor, packets
+
+
+def test_interference_in_a_fifth_of_the_band_gets_more_tilt_than_any_fading_and_a_higher_rate():
+    def crowded(burst, rng):
+        spectrum = np.fft.fft(rng.standard_normal(2 * len(burst)).view(complex))
+        other = np.fft.ifft(spectrum * (np.abs(np.fft.fftfreq(len(burst)) - 0.15) < 0.08))
+        return burst + 0.8 * other / other.std()
+
+    advisor, packets = closed_loop(crowded, 24)
+    assert advisor.report.tilt_db >= 9 and packets[-1].code.rate >= 1.75
+    assert sum(packet.crc_ok for packet in packets) >= 21
+
+
+@pytest.mark.parametrize("taps, least, most", [([1], 0, 0), ([0.72, 0, 0, 0.69j], 2, 7.5)])
+def test_tilt_follows_the_channel_and_the_advised_rate_holds(taps, least, most):
+    advisor, packets = closed_loop(lambda burst, rng: np.convolve(burst, taps))
+    code = packets[-1].code
     assert least <= advisor.report.tilt_db <= most
     assert advisor.report.snr_db == pytest.approx(20, abs=0.7)
     assert sum(packet.crc_ok for packet in packets) >= 14 and code.rate >= (2 if most else 3)

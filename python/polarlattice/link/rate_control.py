@@ -3,7 +3,8 @@
 Each burst, good or damaged, shows the SNR of its weakest codeword, and so the chance that a burst
 at each rate would have survived. Those chances are averaged over about a dozen bursts. The choice
 therefore follows a slow channel, and on fast fading it allows for the fades, which no feedback
-could follow. An outer loop, as in LTE, adds a margin when bursts fail at an SNR that should hold.
+could follow. Interference counts as a fade does. An outer loop, as in LTE, adds a
+margin when bursts fail at an SNR that should hold.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..codes.presets import presets
 from ..modem.ofdm.grid import group_sizes, layer_amplitudes
+from ..modem.ofdm.header import MAX_TILT_DB
 from ..modem.packet import Packet
 from ..modem.payload import frame_count
 from .frames import Report
@@ -26,7 +28,11 @@ _MAX_WEIGHT = 0.3  # of one burst, after a pause
 _MARGIN_STEP_DB, _MARGIN_LEAK, _MARGIN_RANGE_DB = 0.3, 0.1, (-0.5, 10.0)
 # The best tilt is about twice the loss that fading still causes at that tilt. This was fitted to
 # sweeps of tilt on EVA at 1 and 5 MS/s and at 12 and 25 dB. AWGN shows a loss of 0.1 dB.
-_TILT_PER_LOSS, _FLAT_LOSS_DB, _MAX_TILT_DB, _TILT_STEP_DB = 2.0, 0.1, 7.5, 0.5
+_TILT_PER_LOSS, _FLAT_LOSS_DB, _FADING_TILT_DB, _TILT_STEP_DB = 2.0, 0.1, 7.5, 0.5
+# Cells that interference takes are lost outright, and fall on the first layer. Sweeps with 5 to 35%
+# of the cells hit gained up to the format's greatest tilt: a rate of 2.5 for 1.75, with a fifth.
+# Interference that the receiver misses hurts the later layers instead, and shows as a margin.
+_TILT_PER_HIT_LOSS, _TILT_PER_MARGIN = 0.7, -4.0
 _SNR_RANGE_DB = (-30.0, 90.0)
 
 
@@ -44,7 +50,7 @@ class RateAdvisor:
         self._rates = np.array([code.rate for code in codes])
         self._thresholds_db = np.array([code.snr_db for code in codes])
         self._chances = np.zeros(len(codes))
-        self._margin_db = self._fading_db = 0.0
+        self._margin_db = self._fading_db = self._hit_db = 0.0
         self._measured_at = -math.inf
         self._bursts = 0
         self.report = Report()
@@ -65,8 +71,12 @@ class RateAdvisor:
             codewords = frame_count(packet.code, len(packet.payload))
             fading_db = packet.fading_loss_db - _tilt_cost_db(codewords, self.report.tilt_db)
             self._fading_db += weight / 2 * (fading_db - self._fading_db)
+            hit_db = _clip(packet.interference.loss_db, 0, fading_db) if packet.interference else 0
+            self._hit_db += weight / 2 * (max(hit_db, 0) - self._hit_db)
 
-        tilt_db = _clip(_TILT_PER_LOSS * (self._fading_db - _FLAT_LOSS_DB), 0, _MAX_TILT_DB)
+        tilt_db = _clip(_TILT_PER_LOSS * (self._fading_db - _FLAT_LOSS_DB), 0, _FADING_TILT_DB)
+        extra_db = _TILT_PER_HIT_LOSS * self._hit_db + _TILT_PER_MARGIN * max(self._margin_db, 0)
+        tilt_db = min(tilt_db + max(extra_db, 0), MAX_TILT_DB)
         snr_db = _clip(packet.snr_db, *_SNR_RANGE_DB)
         self.report = Report(
             rate_index=int(np.argmax(self._rates * self._chances**_LOSS_AVERSION)),
