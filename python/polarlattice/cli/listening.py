@@ -42,14 +42,13 @@ class Listening:
             return self.source.sample_rate
         return max(self.listener.samples, 1) / max(time.monotonic() - self._began_at, 1e-3)
 
-    def hear(self, piece_samples: int | None = None) -> "Iterator[list[Packet]]":
+    def hear(self) -> "Iterator[list[Packet]]":
         """The good and damaged packets of each read, until the end, the deadline or a signal."""
         from ..modem.listener import PIECE_SAMPLES
         from ..radios.pieces import Pieces
         from ..radios.streams import NO_SAMPLES, POLL_SECONDS
 
-        most = piece_samples or PIECE_SAMPLES
-        with contextlib.closing(Pieces(self.source, most, self.input.add)) as pieces:
+        with contextlib.closing(Pieces(self.source, PIECE_SAMPLES, self.input.add)) as pieces:
             while True:
                 is_last = self._run.stopping
                 samples = pieces.read(0 if is_last else POLL_SECONDS)
@@ -57,7 +56,7 @@ class Listening:
                     samples, is_last = NO_SAMPLES, True
                 if not self.listener.samples:
                     self._began_at = time.monotonic()
-                more = not is_last and (self.source.is_file or samples.size >= most)
+                more = not is_last and (self.source.is_file or samples.size >= PIECE_SAMPLES)
                 yield self._counted(self.listener.feed(samples, more))
                 if is_last or time.monotonic() > self._deadline:
                     return

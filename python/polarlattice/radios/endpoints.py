@@ -27,14 +27,6 @@ class Kind(enum.Enum):
     FILE = enum.auto()
 
 
-def kind_of(name: str) -> Kind:
-    if name in _RADIO_FAMILIES:
-        return Kind.RADIO
-    if name.startswith(_ZEROMQ):
-        return Kind.ZEROMQ
-    return Kind.PIPE if storage.is_stream(name) else Kind.FILE
-
-
 @dataclasses.dataclass(frozen=True)
 class Endpoint:
     """A name, and all that is needed to open it. None leaves a thing to the recording."""
@@ -49,7 +41,11 @@ class Endpoint:
 
     @property
     def kind(self) -> Kind:
-        return kind_of(self.name)
+        if self.name in _RADIO_FAMILIES:
+            return Kind.RADIO
+        if self.name.startswith(_ZEROMQ):
+            return Kind.ZEROMQ
+        return Kind.PIPE if storage.is_stream(self.name) else Kind.FILE
 
     @property
     def is_radio(self) -> bool:

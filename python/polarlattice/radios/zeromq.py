@@ -5,6 +5,7 @@ because a flowgraph would cut bursts into several messages and add its buffers' 
 """
 
 import contextlib
+import math
 import os
 import stat
 import struct
@@ -51,7 +52,7 @@ class ZeromqSource(Source):
 
     def __init__(self, address: str, sample_rate: float | None, antennas: int = 1) -> None:
         super().__init__(sample_rate)
-        self.antennas, self._spare = antennas, NO_SAMPLES
+        self.antennas, self._spare, self._ask_at = antennas, NO_SAMPLES, 0.0
         self._address, self._context, self._poller = address, zmq.Context(), zmq.Poller()
         with _opening(self._context, address):
             # The handshake refuses those that do not fit.
@@ -70,10 +71,13 @@ class ZeromqSource(Source):
         return socket
 
     def read(self, timeout: float = POLL_SECONDS) -> np.ndarray:
-        if self._asking.get(zmq.EVENTS) & zmq.POLLOUT:
+        if time.monotonic() >= self._ask_at:
+            self._ask_at = time.monotonic() + POLL_SECONDS
             with contextlib.suppress(zmq.Again):
                 self._asking.send_multipart(_REQUEST, zmq.NOBLOCK)
-        ready = self._poller.poll(np.ceil(1000 * max(timeout, 0)))
+        ready = self._poller.poll(math.ceil(1000 * max(timeout, 0)))
+        if ready and ready[0][0] is self._asking:
+            self._ask_at = 0.0
         message = ready[0][0].recv_multipart()[-1] if ready else b""  # a PUB Sink's key comes first
         if len(message) % _SAMPLE_BYTES:
             raise ValueError(

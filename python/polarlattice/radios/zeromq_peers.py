@@ -10,6 +10,7 @@ import fcntl
 import re
 import struct
 import termios
+import time
 from typing import Any
 
 import zmq
@@ -19,6 +20,8 @@ _READY = b"\x04\x1a\x05READY\x0bSocket-Type\0\0\0\x04PUSH"
 _SOCKET_TYPE = re.compile(rb"\x0bSocket-Type\0\0\0(?:\x03(\w{3})|\x04(\w{4})|\x06(\w{6}))", re.I)
 _LONG_FRAME = struct.Struct(">BQ")
 _MAX_HANDSHAKE_BYTES = 1 << 10
+_POLL_SECONDS = 0.002
+_NAME_FLAGS = int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 @dataclasses.dataclass
@@ -36,11 +39,15 @@ class Peers:
         self._socket.sndhwm = queued_messages
         self._socket.bind(address)
         self._peers: dict[bytes, _Peer] = {}
+        self._poll_at = 0.0
 
     def of_kind(self, kind: str) -> list[bytes]:
         return [name for name, peer in self._peers.items() if peer.kind == kind]
 
     def poll(self, seconds: float = 0.0) -> None:
+        if not seconds and time.monotonic() < self._poll_at:
+            return
+        self._poll_at = time.monotonic() + _POLL_SECONDS
         if seconds:
             self._socket.poll(max(round(1000 * seconds), 1))
         while self._socket.get(zmq.EVENTS) & zmq.POLLIN:
@@ -72,7 +79,7 @@ class Peers:
 
     def _send(self, name: bytes, data: Any) -> bool:
         try:
-            self._socket.send(name, zmq.NOBLOCK | zmq.SNDMORE)
+            self._socket.send(name, _NAME_FLAGS)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
