@@ -35,7 +35,8 @@ def encode(path, seconds):
     picture = f"testsrc2=size=640x360:rate={FRAMES_A_SECOND},noise=alls=24"
     command = (
         f"ffmpeg -v error -f lavfi -i {picture} -t {seconds} -c:v libx264 -preset veryfast "
-        f"-tune zerolatency -g {FRAMES_A_SECOND} -b:v 720k -maxrate 720k -bufsize 600k -f mpegts"
+        f"-tune zerolatency -g {FRAMES_A_SECOND} -b:v 720k -maxrate 720k -bufsize 1M "
+        "-x264-params ipratio=5 -f mpegts"
     )
     subprocess.run([*command.split(), path], check=True)
 
