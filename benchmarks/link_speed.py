@@ -3,13 +3,16 @@
     PYTHONPATH=python python3 benchmarks/link_speed.py ../gr-polarlattice-1.1.0
 
 The two take turns at each sample rate. Both directions go through this checkout's `emulate`, on
-TDLC300 at 28 dB. A rate is held if no sample is dropped, and the goodput per sample is within 15%
-of that at the first rate. It needs a quiet machine, and both checkouts' kernels compiled.
+TDLC300 at 28 dB. A rate is held if no sample is dropped, the round trip stays under 0.12 s, and the
+goodput per sample is within 15% of that at the first rate. It needs a quiet machine, and both
+checkouts' kernels compiled.
 """
 
 import argparse
+import math
 import os
 import socket
+import statistics
 import sys
 import time
 from pathlib import Path
@@ -20,7 +23,7 @@ HERE = Path(__file__).resolve().parent.parent
 CHANNEL = "--channel", "TDLC300", "--doppler", 100, "--snr-db", 28
 DATAGRAM_BYTES = 1500
 OFFERED_BITS_A_SAMPLE = 4.5  # more than this channel carries
-HELD_SHARE, TARGET_RATIO = 0.85, 1.3
+HELD_SHARE, LONGEST_ROUND_TRIP_MS, TARGET_RATIO = 0.85, 120, 1.3
 SETTLING_SECONDS, TICK_SECONDS = 1.5, 0.01
 
 
@@ -36,7 +39,7 @@ def flood(port, sample_rate, seconds):
 
 
 def trial(checkout, sample_rate, seconds):
-    """The goodput in bit/s, whether samples were dropped, and a line of details."""
+    """The goodput in bit/s, whether it fell behind, and a line of details."""
     with Loopback(sample_rate) as bed, socket.socket(type=socket.SOCK_DGRAM) as unread:
         unread.bind(("127.0.0.1", 0))
         forward = "--forward", unread.getsockname()[1]
@@ -61,13 +64,15 @@ def trial(checkout, sample_rate, seconds):
 
     goodput = 8 * gained(1, "delivered_bytes") / max(gained(1, "seconds"), 1e-3)
     dropped = sum(gained(end, "tx_stream", "dropped_samples") for end in (0, 1))
+    lines = ends[0].lines[ends[0].lines.index(firsts[0]) : ends[0].lines.index(lasts[0]) + 1]
+    round_trip_ms = statistics.median(line["round_trip_ms"] or math.inf for line in lines)
     shares = " ".join(f"{(b - a) / seconds:.0%}" for a, b in zip(before, after))
     details = (
         f"{gained(0, 'retries')} of {gained(0, 'frames')} bursts lost, rate {lasts[0]['rate']}, "
-        f"round trip {lasts[0]['round_trip_ms']} ms, {dropped} samples dropped; "
+        f"round trip {round_trip_ms:.0f} ms, {dropped} samples dropped; "
         f"CPU of sender, receiver and emulators {shares}"
     )
-    return goodput, dropped > 0, details
+    return goodput, dropped > 0 or round_trip_ms > LONGEST_ROUND_TRIP_MS, details
 
 
 def main():
@@ -82,9 +87,9 @@ def main():
     per_sample, best, misses = {}, dict.fromkeys(checkouts, (0.0, 0.0)), dict.fromkeys(checkouts, 0)
     for rate in args.rates:
         for name in (name for name in checkouts if misses[name] < 2):
-            goodput, dropped, details = trial(checkouts[name], 1e6 * rate, args.seconds)
+            goodput, is_behind, details = trial(checkouts[name], 1e6 * rate, args.seconds)
             ideal = rate * per_sample.setdefault(name, goodput / rate)
-            held = goodput >= HELD_SHARE * ideal and not dropped
+            held = goodput >= HELD_SHARE * ideal and not is_behind
             misses[name] = 0 if held else misses[name] + 1
             best[name] = max(best[name], (goodput * held, rate))
             verdict = "held" if held else "NOT held"
