@@ -34,6 +34,7 @@ class Case:
     cfo: tuple[float, float] = (0.0, 0.05)  # its size, as a share of the sample rate
     at_sender: Fault | None = None
     at_receiver: Fault | None = None
+    antennas: int = 1
 
     def __str__(self) -> str:
         if self.profile == "awgn":
@@ -56,6 +57,7 @@ class Case:
             cfo_hz=rng.choice([-1, 1]) * rng.uniform(*self.cfo) * self.sample_rate,
             clock_offset_ppm=rng.choice([-1, 1]) * self.clock_offset_ppm,
             delay_samples=rng.random(),
+            antennas=self.antennas,
             **noise,
         )
 
@@ -73,7 +75,7 @@ def lost(case: Case, snr_db: float, packets: int) -> tuple[int, int]:
     payloads, bursts = traffic(case.rate, case.payload_bytes, case.waveform)
     power = float(np.mean([np.mean(np.abs(burst) ** 2) for burst in bursts]))
     noise = {"snr_db": snr_db, "signal_power": power, "noise_bandwidth": case.waveform.bandwidth}
-    receiver, batch = modem.Receiver(waveform=case.waveform), max(150_000 // len(bursts[0]), 1)
+    receiver, batch = None, max(150_000 // len(bursts[0]), 1)
     for first in range(0, packets, batch):
         stream = []
         for number in range(first, min(first + batch, packets)):
@@ -81,7 +83,9 @@ def lost(case: Case, snr_db: float, packets: int) -> tuple[int, int]:
             burst = case.at_sender(burst, rng) if case.at_sender else burst
             arrived = case.channel(rng, **noise).apply(np.pad(burst, (rng.integers(64), 0)))
             stream.append(case.at_receiver(arrived, rng) if case.at_receiver else arrived)
-        for packet in receiver.feed(np.concatenate(stream)):
+        antennas = len(np.atleast_2d(stream[0]))
+        receiver = receiver or modem.Receiver(waveform=case.waveform, antennas=antennas)
+        for packet in receiver.feed(np.concatenate(stream, axis=-1)):
             assert packet.payload == payloads[packet.sequence], "a wrong payload was delivered"
     return packets - receiver.counts.good, packets
 
@@ -92,10 +96,8 @@ def outage_db(case: Case, per: float) -> float:
     frequencies = np.linspace(-0.5, 0.5, 40) * case.waveform.bandwidth * case.sample_rate
     times = np.linspace(0, samples, 8 if case.doppler_hz else 1)
     responses = [case.channel(rng).response(frequencies, times) for _ in range(int(8000 * SHARE))]
-    gains, snr_db = (
-        np.abs(np.reshape(responses, (len(responses), -1))) ** 2,
-        np.zeros(len(responses)),
-    )
+    gains = (np.abs(np.reshape(responses, (len(responses), case.antennas, -1))) ** 2).sum(axis=1)
+    snr_db = np.zeros(len(responses))
     for _ in range(30):  # each draw's own threshold; capacity grows by at most 1 bit in 3 dB
         capacities = np.log2(1 + gains * 10 ** (snr_db[:, None] / 10)).mean(axis=1)
         snr_db += 3 * (2 * case.rate - capacities)
@@ -134,6 +136,36 @@ def profiles() -> None:
         for per, start_db in zip((0.1, 0.01), starts_db):
             found, limit_db = crossing(case, per, start_db, 2), outage_db(case, per)
             print(f"| {case} | {case.rate:g} | {per:.0%} | {found} | {limit_db:.1f} |", flush=True)
+
+
+def antennas() -> None:
+    two = Case(waveform=modem.Ofdm(tilt_db=2), antennas=2)
+    for profile, sample_rate, starts_db in [
+        ("TDLC300", 5e6, (15, 18)),
+        ("TDLA30", 20e6, (16, 19)),
+        ("rayleigh", 5e6, (17, 22)),
+    ]:
+        case = dataclasses.replace(two, profile=profile, sample_rate=sample_rate)
+        for per, start_db in zip((0.1, 0.01), starts_db):
+            found, limit_db = crossing(case, per, start_db, 1), outage_db(case, per)
+            print(f"| {case} | {case.rate:g} | {per:.0%} | {found} | {limit_db:.1f} |", flush=True)
+
+
+def unequal_antennas() -> None:
+    """At the SNR where TDLC300 loses 10%, with the same channels and noise in each row."""
+
+    def unplugged(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        noise = np.random.default_rng(len(samples)).standard_normal(2 * samples.shape[1])
+        return np.array([samples[0], 0.02 * noise.view(complex)])
+
+    for name, snr_db, change in [
+        ("One antenna", 20.3, lambda samples, _: samples[0]),
+        ("The second unplugged", 20.3, unplugged),
+        ("The second all zeros", 20.3, lambda samples, _: samples * [[1], [0]]),
+        ("Two alike", 15.5, None),
+        ("The second 10 dB louder", 15.5, lambda samples, _: samples * [[1], [10**0.5]]),
+    ]:
+        row(name, Case("TDLC300", antennas=2, at_receiver=change), snr_db, 2000)
 
 
 def row(name: str, case: Case, snr_db: float, packets: int) -> None:
@@ -188,9 +220,6 @@ def spectrum() -> None:
     waveform = modem.Ofdm()
     bursts = traffic(2.0, 1500, waveform)[1]
     print(f"{12000 / len(bursts[0]) / waveform.bandwidth:.2f} bit/s/Hz in {len(bursts[0])} samples")
-    powers = [np.abs(signal.resample(burst, 4 * len(burst))) ** 2 for burst in bursts]
-    papr_db = [10 * np.log10(power.max() / power.mean()) for power in powers]
-    print(f"PAPR of a burst: median {np.median(papr_db):.1f} dB, highest {max(papr_db):.1f} dB")
     frequencies, density = signal.welch(
         np.concatenate(bursts),
         window="blackmanharris",
@@ -204,7 +233,10 @@ def spectrum() -> None:
         print(f"At ±{edge} of the sample rate: {10 * np.log10(shoulder):.0f} dB")
 
 
-GROUPS = {group.__name__: group for group in (profiles, floors, longest, front_ends, spectrum)}
+GROUPS = {
+    group.__name__: group
+    for group in (profiles, antennas, unequal_antennas, floors, longest, front_ends, spectrum)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -24,6 +24,7 @@ MAX_CARRIER_CYCLES = 0.1
 # The sum of two correlations, each with a mean power of 1 for noise. Noise passes this once in
 # 5e7 tries, and a preamble at -2.4 dB scores about 10.
 _SCORE, _SCORE_AN_ANTENNA = 6.3, 0.55
+_NEAR_MISS = 1.3
 
 
 class Preamble(NamedTuple):
@@ -78,20 +79,23 @@ def confirm_preambles(
 ) -> list[Preamble | None]:
     """`angles` are the carrier's turns in half a preamble symbol, as the search found them.
 
-    Where it found the band `crowded`, cleaned samples are tried first, and else second.
+    Where it found the band `crowded`, cleaned samples are tried first; elsewhere, after a near miss.
     """
     size, period = numerology.preamble_fft, numerology.preamble_period
     places, best = np.zeros((len(starts), 3)), np.zeros((len(starts), 5))
     places[:, 0], places[:, 1] = starts, angles / (np.pi * size)
     least, reach = _SCORE + _SCORE_AN_ANTENNA * (buffer.antennas - 1), MAX_CARRIER_CYCLES * size / 2
-    untried = ~crowded
-    for clean in (False, True, False):
-        if len(tried := np.flatnonzero(~(best[:, 0] > least) & (untried | clean))):
+
+    def match(chosen: np.ndarray, clean: bool) -> None:
+        if len(tried := np.flatnonzero(chosen)):
             heads = take_heads(numerology, buffer, places[tried], period + size, clean)
             spectra, found = heads.spectra(np.array([0, period]), size), np.zeros((len(tried), 5))
             match_preambles(spectra, _references(size), round(reach), found)
             best[tried] = found
-        untried = crowded
+
+    match(~crowded, clean=False)
+    match(crowded | (best[:, 0] > least - _NEAR_MISS) & (best[:, 0] <= least), clean=True)
+    match(crowded & (best[:, 0] <= least), clean=False)
 
     preambles: list[Preamble | None] = []
     for (start, fraction, _), (score, swapped, shift, rising, falling) in zip(
