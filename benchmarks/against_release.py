@@ -28,7 +28,11 @@ FLOWGRAPH_SAMPLES, SENT_PACKETS = 60_000_000, 8000
 
 
 def through_channel(samples: np.ndarray) -> np.ndarray:
-    noise = {"snr_db": 28, "signal_power": pl.modem.DEFAULT_RMS**2, "noise_bandwidth": OFDM.bandwidth}
+    noise = {
+        "snr_db": 28,
+        "signal_power": pl.modem.DEFAULT_RMS**2,
+        "noise_bandwidth": OFDM.bandwidth,
+    }
     return pl.channel.Channel("TDLC300", 5e6, doppler_hz=100, seed=1, **noise).apply(samples)
 
 
@@ -56,7 +60,9 @@ def packet_tx(size: str) -> dict[str, float]:
     block, flowgraph = with_threads(pl.packet_tx, CODE, queue_limit=SENT_PACKETS), gr.top_block()
     flowgraph.connect(block, sink := blocks.null_sink(gr.sizeof_gr_complex))
     for payload in np.random.default_rng(0).integers(0, 256, (SENT_PACKETS, int(size))).tolist():
-        block._post(pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(int(size), payload)))
+        block._post(
+            pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(int(size), payload))
+        )
     seconds = timed(flowgraph, block.close)
     return seconds | {"samples": sink.nitems_read(0), "packets": block.counts()["sent"]}
 
@@ -78,7 +84,9 @@ def rx_command(checkout: Path, recording: Path) -> dict[str, float]:
     wall, after = time.perf_counter() - began, os.times()
     packets = copy.stat().st_size / 1500
     copy.unlink()
-    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    cpu = (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
     return {"wall": wall, "cpu": cpu, "samples": recording.stat().st_size / 4, "packets": packets}
 
 
@@ -131,6 +139,8 @@ def main() -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--job"]:
-        print(json.dumps({"packet_rx": packet_rx, "packet_tx": packet_tx}[sys.argv[2]](sys.argv[3])))
+        print(
+            json.dumps({"packet_rx": packet_rx, "packet_tx": packet_tx}[sys.argv[2]](sys.argv[3]))
+        )
     else:
         main()

@@ -107,6 +107,22 @@ def row(
     print(f"| {name} | {rate:g} | {snr_db:g} | {counts} |", flush=True)
 
 
+def nulling(profile: str, snr_db: float, packets: int) -> None:
+    """Rate 2 on two antennas, under white noise at +10 dB that comes from one random direction."""
+    rng, power, lost = np.random.default_rng(2), OFDM.bandwidth * 10 ** (snr_db / 10), 0
+    for number in range(packets):
+        channel = pl.channel.Channel(profile, 5e6, seed=number, antennas=2)
+        ours = channel.apply(np.pad(traffic(2)[1][number % 20], (1000, TAIL))) * np.sqrt(power)
+        count, direction = ours.shape[1], np.exp([[0], [2j * np.pi * rng.random()]])
+        samples = ours * turning(rng.uniform(-0.02, 0.02), count, rng)
+        samples += direction * np.sqrt(10 * power) * gaussian(rng, count)
+        samples += gaussian(rng, 2 * count).reshape(2, -1)
+        lost += not modem.Receiver(waveform=OFDM, antennas=2).feed(samples)
+    print(
+        f"| {profile}, two antennas, wide noise at +10 dB | 2 | {snr_db} | {lost} of {packets} lost |"
+    )
+
+
 def speed(bands: dict[str, Callable[[], Band]], packets: int) -> None:
     """At rate 2 and 28 dB, against the quiet band, in turns."""
     streams = {name: np.concatenate(arrivals(b(), 2, 28, packets)) for name, b in bands.items()}
@@ -148,6 +164,7 @@ def main() -> None:
         row("250 such samples", functools.partial(hit, 250), 1, 21, packets)
         row("A second sender at -4 dB", second_sender, 0.25, 20, packets)
         row("TDLC300, 5% of the band at +10 dB", narrow, 1, 24, packets, "TDLC300")
+        nulling("TDLC300", 28, packets)
 
 
 if __name__ == "__main__":

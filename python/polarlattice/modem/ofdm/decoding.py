@@ -1,7 +1,8 @@
 """Batches of bursts to packets.
 
 A burst is first taken to lie in white noise. If its known cells say otherwise, or it fails, its
-cells are weighted. If it still fails, the front end's faults are looked for.
+cells are weighted. If it still fails, an interferer is nulled between the antennas, and then the
+front end's faults are looked for.
 """
 
 import math
@@ -17,6 +18,7 @@ from ..payload import from_frames
 from .estimator import ChannelEstimate
 from .header import header_bytes
 from .layers import decode_layers, weakest_snrs, weigh_cells
+from .nulling import null_burst
 from .pending_burst import NAME, PendingBurst
 from .second_pass import SecondPass
 from .streams import Streams
@@ -78,10 +80,10 @@ class _Batch:
         self._hit |= [burst.detection.cleaned for burst in self._bursts]
         del cells, channel
         if len(hit := np.flatnonzero(self._hit)):
-            for whole, part in zip(seen, self._weighted(hit)):
+            for whole, part in zip(seen, self._weighted(self._streams_of(hit))):
                 whole[hit] = part
         packets = self._packets(seen, range(count))
-        there = seen.antenna_snrs.sum(axis=1) > _LEAST_SNR
+        there = (seen.antenna_snrs.sum(axis=1) > _LEAST_SNR) | self._hit * (self._antennas > 1)
         limits = Limits()
         for i, packet in enumerate(packets):
             if not packet.crc_ok and there[i]:
@@ -93,8 +95,8 @@ class _Batch:
             np.add.outer(bursts * self._antennas, np.arange(self._antennas)).ravel()
         ]
 
-    def _weighted(self, bursts: np.ndarray) -> _Seen:
-        weighted, count = weigh(self._streams_of(bursts), self._antennas), len(bursts)
+    def _weighted(self, streams: Streams) -> _Seen:
+        weighted, count = weigh(streams, self._antennas), len(streams.samples) // self._antennas
         streams, cells, channel, _ = weighted
         seen = _combined(streams, cells, channel, count)
         found = describe(weighted).reshape(count, self._antennas, -1)
@@ -108,7 +110,7 @@ class _Batch:
 
     def _retried(self, index: int, failed: Packet, limits: Limits) -> Packet:
         spent, has_time = 0.0, limits.has_time()
-        for attempt in (self._with_weights, self._cured) if has_time else ():
+        for attempt in (self._with_weights, self._nulled, self._cured) if has_time else ():
             began = time.thread_time()
             seen = attempt(index, failed)
             spent += time.thread_time() - began
@@ -123,9 +125,13 @@ class _Batch:
         """None if they change nothing. They also take out a drifting DC offset."""
         if self._hit[index] or not self._uneven[index]:
             return None
-        seen = self._weighted(np.array([index]))
+        seen = self._weighted(self._streams_of(np.array([index])))
         quieter = 10 * math.log10(seen.antenna_snrs.sum()) > failed.snr_db + 0.4
         return seen if quieter or np.isfinite(seen.interference).any() else None
+
+    def _nulled(self, index: int, failed: Packet) -> _Seen | None:
+        streams = self._streams_of(np.array([index]))
+        return self._weighted(streams) if self._antennas > 1 and null_burst(streams) else None
 
     def _cured(self, index: int, failed: Packet) -> _Seen | None:
         """With every fault taken out that can be found; None if that leaves the noise as it was."""

@@ -9,6 +9,7 @@ from ..payload import frame_count
 from ..stream import SampleBuffer
 from .acquisition import Detection, head_span, read_headers
 from .cleaning import whitened
+from .nulling import PROBE, SEGMENT, nulled_stream
 from .numerology import MAX_DATA_CELLS, Numerology
 from .pending_burst import PendingBurst
 from .preambles import Preamble, confirm_preambles
@@ -21,7 +22,7 @@ _SCORE_OVER_NOISE, _SCORE_AN_ANTENNA = 9.0, 1.5
 class Detector:
     """The search moves in blocks that are fixed in the stream, so no cut can change its result.
 
-    Where the band is crowded, it searches whitened samples.
+    Where the band is crowded, it searches whitened samples, and with several antennas nulled ones.
     """
 
     def __init__(self, numerology: Numerology, antennas: int) -> None:
@@ -31,7 +32,7 @@ class Detector:
         self._spacing = round(numerology.preamble_period / block)
         self._reach = PEAK_BLOCKS + self._spacing + self._width + HALF_BLOCKS
         # The most that timing moves a burst back, and what whitening needs before the search.
-        self._history = 2 * numerology.preamble_fft + 3 * GATE
+        self._history = 2 * numerology.preamble_fft + 2 * SEGMENT + PROBE
         over_noise = _SCORE_OVER_NOISE + _SCORE_AN_ANTENNA * (antennas - 1)
         self._threshold = over_noise / (2 * self._width * block)
         self._position = -HALF_BLOCKS  # the first block not judged yet
@@ -65,7 +66,10 @@ class Detector:
         judged = end - self._reach + 1 - self._position
         if judged <= 0:
             return
-        (source, origin), begin = self.buffer.whole(), (first * block // GATE - 2) * GATE
+        (source, origin), begin = self.buffer.whole(), (first * block // SEGMENT - 1) * SEGMENT
+        several = self.buffer.antennas > 1
+        nulled = nulled_stream(source, begin - origin, whole - begin) if several else None
+        source, origin = (source, origin) if nulled is None else (nulled, begin)
         white, crowded = whitened(source, begin - origin, whole - begin, where_crowded=True)
         source, origin = (source, origin) if white is None else (white, begin)
         peaks = np.empty((judged // PEAK_BLOCKS + 1, 3))

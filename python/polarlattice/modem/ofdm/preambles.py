@@ -16,6 +16,7 @@ from ...kernels.dsp.ofdm.acquisition import match_preambles
 from ...kernels.dsp.ofdm.cleaning import HOP
 from ..stream import SampleBuffer
 from .cleaning import cleaned
+from .nulling import null_heads
 from .numerology import Numerology, preamble_cells, tone_bins
 from .symbols import take_streams, windows_of
 from .transform import transform
@@ -57,6 +58,8 @@ def take_heads(
     spans[:, 1] = margin + length
     samples = np.empty((len(heads) * len(source), margin + length), np.complex64)
     levels = take_streams(source, spans, margin, samples)
+    if clean and len(source) > 1:
+        null_heads(samples, len(source))
     cycles = heads[:, 1].repeat(len(source))
     return Heads(cleaned(samples) if clean else samples, margin, levels, cycles)
 
@@ -94,7 +97,8 @@ def confirm_preambles(
             best[tried] = found
 
     match(~crowded, clean=False)
-    match(crowded | (best[:, 0] > least - _NEAR_MISS) & (best[:, 0] <= least), clean=True)
+    near = (best[:, 0] > least - _NEAR_MISS) | (buffer.antennas > 1)  # a null may find any
+    match(crowded | near & (best[:, 0] <= least), clean=True)
     match(crowded & (best[:, 0] <= least), clean=False)
 
     preambles: list[Preamble | None] = []

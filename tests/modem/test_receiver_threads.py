@@ -1,0 +1,75 @@
+"""The receiver on several threads."""
+
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+from gnuradio import polarlattice as pl
+from gnuradio.polarlattice import modem
+from gnuradio.polarlattice.modem.workers import Workers
+from ofdm_traffic import OFDM, noisy, sent
+
+
+def mixed_traffic(waveform, rng):
+    bursts = []
+    for i in range(400):
+        burst = sent(
+            pl.preset(1024, rng.choice([1, 2])), int(rng.choice([30, 1500])), i % 7, waveform
+        )
+        cut = burst[: len(burst) * 2 // 3 if i % 97 == 50 else None]
+        bursts.append(noisy(cut, 5 if i % 61 == 30 else 24, rng))
+    return np.concatenate(bursts).astype(np.complex64)
+
+
+@pytest.mark.parametrize("waveform", [OFDM, modem.SingleCarrier()], ids=lambda w: w.name)
+def test_the_same_packets_come_out_in_order(waveform):
+    stream = mixed_traffic(waveform, np.random.default_rng(25))
+
+    def outcome(threads, more):
+        receiver, packets = modem.Receiver(waveform=waveform, threads=threads), []
+        for piece in np.array_split(stream, 23):
+            reused = piece.copy()
+            packets += receiver.feed(reused, damaged=True, more=more)
+            reused[:] = 0
+        packets += receiver.flush(damaged=True)
+        return [(p.start_sample, p.payload, p.crc_ok, p.snr_db) for p in packets], receiver.counts
+
+    expected = outcome(1, False)
+    assert expected[0] == sorted(expected[0]) and expected[1].good > 380 and expected[1].damaged > 3
+    assert outcome(2, True) == outcome(4, False) == outcome(1, True) == expected
+
+
+def test_a_lone_packet_waits_for_no_batch():
+    receiver, burst = modem.Receiver(waveform=OFDM, threads=2), sent(pl.preset(1024, 2))
+    assert len(receiver.feed(burst)) == 1
+    silence, packets = np.zeros(1 << 18, np.complex64), []
+    receiver = modem.Receiver(waveform=OFDM)
+    for samples in (burst, *[silence] * 8):
+        packets += receiver.feed(samples, more=True)
+    assert len(packets) == 1
+
+
+def test_memory_stays_flat():
+    piece = np.tile(sent(pl.preset(1024, 2)), 44)
+
+    def peak(pieces):
+        receiver = modem.Receiver(waveform=OFDM, threads=2)
+        tracemalloc.start()
+        good = sum(len(receiver.feed(piece, more=True)) for _ in range(pieces))
+        assert good + len(receiver.flush()) == 44 * pieces
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(50) < peak(5) + 50e6  # the longer stream has 100 MB
+
+
+def test_jobs_run_side_by_side_and_errors_reach_the_caller():
+    workers, meeting = Workers(2), threading.Barrier(2, timeout=60)
+    for name in "ab":
+        workers.start(lambda name=name: [name] if meeting.wait() >= 0 else [])
+    assert workers.collect(wait=True) == ["a", "b"]
+    workers.start(lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        workers.collect(wait=True)
