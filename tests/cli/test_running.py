@@ -25,18 +25,24 @@ COMMAND = f"{sys.executable} -m gnuradio.polarlattice"
 def pushing(*messages, pause=0.0):
     """Sends them from a thread, at ipc://air, once a receiver has come."""
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
-        socket.linger, socket.sndtimeo = 0, 120_000
+        socket.linger, over = 0, threading.Event()
         socket.bind("ipc://air")
 
         def send():
             for message in messages:
-                socket.send(message)
-                time.sleep(pause)
+                while not socket.poll(50, zmq.POLLOUT):
+                    if over.is_set():
+                        return
+                socket.send(message, zmq.NOBLOCK)
+                over.wait(pause)
 
         thread = threading.Thread(target=send)
         thread.start()
-        yield
-        thread.join()
+        try:
+            yield
+        finally:
+            over.set()
+            thread.join()
 
 
 def bursts_sent(run, flags=""):
