@@ -45,11 +45,11 @@ def run(tmp_path_factory):
     kept = ("PATH", "LANG", "LD_LIBRARY_PATH", "OPENBLAS_CORETYPE", "OPENBLAS_NUM_THREADS")
     environment = {name: os.environ[name] for name in kept if name in os.environ}
 
-    def run(*command, **variables):
+    def run(*command, typed="", **variables):
         result = subprocess.run(
             list(map(str, command)),
             cwd=home, env={**environment, "HOME": str(home), **variables},
-            capture_output=True, text=True, timeout=600,
+            input=typed, capture_output=True, text=True, timeout=600,
         )  # fmt: skip
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
@@ -85,13 +85,19 @@ def use_packet_commands(run, tmp_path_factory):
 
     def use(command, **variables):
         folder = tmp_path_factory.mktemp("packets")
-        sent, faded = folder / "sent.cf32", folder / "faded.cf32"
-        run(command, "measure", "tx", sent, "--count", 3, "--waveform", "ofdm", **variables)
+        sent, faded = folder / "sent.cf32.zst", folder / "faded.cf32"
+        ofdm, two = ("--waveform", "ofdm"), ("--antennas", 2)
+        run(command, "measure", "tx", sent, "--count", 3, *ofdm, "--papr-db", "auto", **variables)
         channel = "--channel", "EPA", "--sample-rate", "1M", "--snr-db", 40
-        run(command, "emulate", sent, faded, *channel, **variables)
-        report = run(command, "measure", "rx", faded, "--json", "--waveform", "ofdm", **variables)
+        run(command, "emulate", sent, faded, *channel, *two, **variables)
+        results = "--json", "-o", folder / "results"
+        report = run(command, "measure", "rx", faded, *ofdm, *two, *results, **variables)
         assert json.loads(report.splitlines()[-1])["received"] == 3
-        assert "--tun" in run(command, "link", "--help", **variables)
+        run(command, "plot", folder / "results.csv", "-o", folder / "figure.svg", **variables)
+        assert "<svg" in (folder / "figure.svg").read_text()
+        link, air = (command, "link", "--sample-rate", "1M"), folder / "air.cf32"
+        run(*link, "--tx", air, "--udp", "-", "--rate", 2, "--fec", "2/3", typed="Hi", **variables)
+        assert run(*link, "--rx", air, "--forward", "-", **variables) == "Hi"
 
     use(ROOT / "gr-polarlattice", POLARLATTICE_PYTHON=sys.executable, POLARLATTICE_NO_INSTALL="1")
     return use
