@@ -10,6 +10,7 @@ from gnuradio import blocks, channels, gr, pdu
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.blocks import compat
 from gnuradio.polarlattice.blocks.pdus import make_pdu
+from test_grc import add, faults, new_flowgraph, platform  # noqa: F401
 
 
 def wait_for(condition):
@@ -132,3 +133,16 @@ def test_it_ends_with_its_input(run_flowgraph, any_gnu_radio):
     flowgraph.connect(source, link, blocks.null_sink(gr.sizeof_gr_complex))
     run_flowgraph(flowgraph)
     assert link.error is None
+
+
+def test_grc_makes_each_end_of_a_one_way_link_with_its_own_ports(platform):  # noqa: F811
+    flowgraph, key = new_flowgraph(platform), "polarlattice_packet_link"
+    sender = add(flowgraph, key, direction="tx", rate="2", fec="8/10", papr_db="'auto'")
+    receiver = add(flowgraph, key, id="receiver", direction="rx", antennas="2")
+    faults(flowgraph)
+    for sink in receiver.active_sinks:
+        flowgraph.connect(sender.active_sources[0], sink)
+    assert faults(flowgraph) == [] and [port.name for port in sender.active_sinks] == ["pdus"]
+    made = [eval(end.templates.render("make"), {"polarlattice": pl}) for end in (sender, receiver)]
+    assert [end.input_signature().max_streams() for end in made] == [0, 2]
+    assert made[0]._station.settings.fec == "8/10"
