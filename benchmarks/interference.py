@@ -118,9 +118,7 @@ def nulling(profile: str, snr_db: float, packets: int) -> None:
         samples += direction * np.sqrt(10 * power) * gaussian(rng, count)
         samples += gaussian(rng, 2 * count).reshape(2, -1)
         lost += not modem.Receiver(waveform=OFDM, antennas=2).feed(samples)
-    print(
-        f"| {profile}, two antennas, wide noise at +10 dB | 2 | {snr_db} | {lost} of {packets} lost |"
-    )
+    print(f"| {profile}, 2 antennas, noise at +10 dB | 2 | {snr_db} | {lost} of {packets} lost |")
 
 
 def speed(bands: dict[str, Callable[[], Band]], packets: int) -> None:

@@ -16,7 +16,7 @@ from .speed import Speed
 PAYLOAD_BYTES = 1500
 _SAMPLE_RATE = 5e6
 _BATCH = 64  # packets a call
-_PASSES = 4  # of the packets through a flowgraph, so that starting it counts for little
+_PASSES = 8  # of the packets through a flowgraph, so that starting it counts for little
 
 
 class PacketTraffic:
@@ -74,10 +74,10 @@ class PacketTraffic:
             raise RuntimeError("the receiver delivered a wrong payload")
         return Speed.of(self._bits(len(packets), len(self._payloads)), seconds, len(self._received))
 
-    def transmitter_block(self) -> Speed:
+    def transmitter_block(self, threads: int = 1) -> Speed:
         """`packet_tx` from waiting PDUs into a null sink."""
         count = _PASSES * len(self._payloads)
-        block = packet_tx(self._code, waveform=self._waveform, queue_limit=count)
+        block = packet_tx(self._code, waveform=self._waveform, queue_limit=count, threads=threads)
         flowgraph, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
         flowgraph.connect(block, sink)
         vectors = [pmt.init_u8vector(PAYLOAD_BYTES, list(payload)) for payload in self._payloads]
@@ -94,13 +94,14 @@ class PacketTraffic:
         _, samples, (cpu, wall) = self._through_block(noise.view(np.complex64))
         return Speed.of(0, cpu, samples, wall)
 
-    def receiver_block(self) -> Speed:
+    def receiver_block(self, threads: int = 1) -> Speed:
         """`packet_rx`, with the time of its source."""
-        good, samples, (cpu, wall) = self._through_block(self._received)
+        good, samples, (cpu, wall) = self._through_block(self._received, threads)
         return Speed.of(self._bits(good, _PASSES * len(self._payloads)), cpu, samples, wall)
 
-    def _through_block(self, received: np.ndarray) -> tuple[int, int, Seconds]:
-        block, samples = packet_rx(waveform=self._waveform), _PASSES * len(received)
+    def _through_block(self, received: np.ndarray, threads: int = 1) -> tuple[int, int, Seconds]:
+        block = packet_rx(waveform=self._waveform, threads=threads)
+        samples = _PASSES * len(received)
         source = blocks.vector_source_c(received.tolist(), True)
         seconds = run_chain([source, blocks.head(gr.sizeof_gr_complex, samples), block])
         return block.counts()["good"], samples, seconds

@@ -1,5 +1,6 @@
 """The rows of `bench`. They take turns, so that a disturbance slows the peers as it slows us."""
 
+import functools
 import statistics
 import subprocess
 import sys
@@ -20,6 +21,8 @@ from .speed import Speed
 from .stock_ofdm import StockOfdm
 
 YARDSTICK = "gr-fec Viterbi decoder, K = 7"
+_ALL_CORES = "all cores"
+_HEADROOM = 0.7  # of a flowgraph's rate: a radio's driver needs time too, and samples come unevenly
 _LIST_8_THRESHOLD_DB = 13.3
 _FIRST_DATA = """
 import sys
@@ -63,6 +66,15 @@ def _median(speeds: list[Speed]) -> Speed:
     return Speed(statistics.median(speed.bits for speed in speeds), *medians[1:])
 
 
+def rates_held(rows: list[Row]) -> dict[str, list[float]]:
+    """For each waveform, the sample rates that this computer can hold: sending, and receiving."""
+    held: dict[str, list[float]] = {}
+    for name, speed, *_ in rows:
+        if name.endswith(_ALL_CORES) and speed.wall_samples:
+            held.setdefault(name.split(" packet_")[0], []).append(_HEADROOM * speed.wall_samples)
+    return held
+
+
 def _in_new_process(script: str, code: ShapedCode) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as folder:
         code.save(path := Path(folder) / "code.json")
@@ -74,8 +86,8 @@ def _in_new_process(script: str, code: ShapedCode) -> tuple[float, str]:
 
 
 class Suite:
-    def __init__(self, size: Size) -> None:
-        self._size = size
+    def __init__(self, size: Size, cores: int) -> None:
+        self._size, self._cores = size, cores
         self._plain = {n: Traffic(design(n, 2), size.samples, size.runs) for n in size.lengths}
 
     def _code_jobs(self) -> Jobs:
@@ -109,6 +121,12 @@ class Suite:
                 f"{name} packet_tx": traffic.transmitter_block,
                 f"{name} Receiver, {where}": traffic.receiver,
                 f"{name} packet_rx, {where}": traffic.receiver_block,
+                f"{name} packet_tx, {_ALL_CORES}": functools.partial(
+                    traffic.transmitter_block, self._cores
+                ),
+                f"{name} packet_rx, {_ALL_CORES}": functools.partial(
+                    traffic.receiver_block, self._cores
+                ),
                 f"{name} packet_rx, noise": traffic.idle_receiver_block,
             }
         stock = StockOfdm(4 * packets)

@@ -82,7 +82,7 @@ def confirm_preambles(
 ) -> list[Preamble | None]:
     """`angles` are the carrier's turns in half a preamble symbol, as the search found them.
 
-    Where it found the band `crowded`, cleaned samples are tried first; elsewhere, after a near miss.
+    Where it found the band `crowded`, cleaned samples go first; elsewhere, after a near miss.
     """
     size, period = numerology.preamble_fft, numerology.preamble_period
     places, best = np.zeros((len(starts), 3)), np.zeros((len(starts), 5))

@@ -76,10 +76,9 @@ def _factor_order(
         for other in range(order + 1):
             pair = in_time[row, order].real * in_time[row, other].real
             for i in range(np.uintp(row_ends[row]), np.uintp(row_ends[row + 1])):
-                k = np.uintp(tones[i])
                 # A last vector that overlaps the one before has zeros where it does.
-                place = k if k < width // FLOATS * FLOATS else k + np.uintp(whole - width)
-                by_tone[other, place] += pair * weights[i] * power(sent[i])
+                place = tones[i] + (whole - width) * (tones[i] >= width // FLOATS * FLOATS)
+                by_tone[other, np.uintp(place)] += pair * weights[i] * power(sent[i])
     for other in range(order + 1):
         for i in range(ranks):
             for k in range(0, whole, FLOATS):

@@ -3,7 +3,7 @@
 modem/ofdm/layers.py has the method. Each comb has the upper triangle of a matrix: the feedback
 taps, and on the diagonal the forward filter's output. `taps` holds the first column of all the
 combs of a batch, eight combs at a time, then the second and so on, so that a layer reads in order.
-While a run of combs is factored, an item has all their real parts and then all their imaginary ones.
+While a run of combs is factored, an item has all their real parts, and then the imaginary ones.
 """
 
 from typing import Any
