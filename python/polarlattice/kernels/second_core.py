@@ -34,6 +34,12 @@ class _Work(threading.local):
 _work = _Work()
 
 
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def warm_up_together(*jobs: Job) -> None:
     """Run the jobs in turn. Should one need to compile, a child runs the later ones, last first.
 
@@ -60,9 +66,8 @@ def warm_up_together(*jobs: Job) -> None:
 
 def start() -> None:
     """Called as a kernel begins to compile. If the child fails, this process does its share."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     is_python = "python" in os.path.basename(sys.executable or "")
-    if _work.child or not _work.jobs or cores == 1 or not is_python:
+    if _work.child or not _work.jobs or usable_cores() == 1 or not is_python:
         return
     jobs, _work.jobs, top = _work.jobs, (), __name__.partition(".")[0]
     with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):

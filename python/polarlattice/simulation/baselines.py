@@ -26,6 +26,7 @@ _POLYNOMIALS, _TAIL_BITS = [79, 109], 6  # K = 7, as gr-fec writes 171 and 133 o
 _PUNCTURING = {"3/4": (1, 1, 0, 1, 1, 0), "2/3": (1, 1, 0, 1), "1/2": (1, 1)}  # as in DVB
 # Of gr-fec's soft bytes. From 6 to 12 it loses as few packets as a floating-point Viterbi decoder.
 _STEPS_IN_A_NAT = 10
+_LDPC_BATCH_BITS = 1 << 17  # a few seconds of Sionna's time, for which Ctrl-C must wait
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Baseline:
         if self.scheme == LDPC:
             qam = ldpc.chosen_qam(other["rate"], self._exposure, self.qam)
             object.__setattr__(self, "qam", qam)
+            frames = max(1, int(_LDPC_BATCH_BITS / (other["n"] * other["rate"])))
+            self._subject.setdefault("batch_frames", min(frames, 64))
         elif self.qam is not None:
             raise ValueError(f"qam is for {LDPC!r}; the {self.scheme} baseline's follows its rate")
 

@@ -1,7 +1,6 @@
 """Where batches run: on this machine's threads, or on a Dask cluster."""
 
 import contextlib
-import os
 import pkgutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -38,12 +37,6 @@ def run_batch(experiment: Experiment, batch: Batch) -> Counts:
     return experiment.run(
         batch.level_db, batch.frames, np.random.Generator(np.random.PCG64(entropy))
     )
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextlib.contextmanager

@@ -11,9 +11,10 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 from .. import checks
+from ..kernels.second_core import usable_cores
 from ..storage import PathLike
 from .experiments import CodeExperiment, Experiment, experiment_for
-from .pools import Batch, Pool, cluster_pool, thread_pool, usable_cores
+from .pools import Batch, Pool, cluster_pool, thread_pool
 from .results import AXES, Counts, Curve, Point, load_curve
 
 if TYPE_CHECKING:

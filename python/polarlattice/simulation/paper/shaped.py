@@ -11,7 +11,7 @@ from ...codes.shaped import SHAPERS
 from ...construction.channels import Floats, partition_channel, prior_channel
 from ...construction.lattice_sets import equal_error_sets
 from ...construction.merging import bit_channels
-from ..pools import usable_cores
+from ...kernels.second_core import usable_cores
 from .report import Row, Run, Section, listed
 
 SIGMA_S, LEVELS, SNR_DB, FER = 3.0, 5, 15.0, 5e-5

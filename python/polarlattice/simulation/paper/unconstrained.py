@@ -11,6 +11,7 @@ from ...codes.lattice import Lattice
 from ...construction import greedy, merging
 from ...construction.channels import partition_channel
 from ...construction.lattice_sets import equal_error_sets
+from ...figures import set_error_range
 from ..plots import draw_curve
 from ..results import Curve
 from .report import Row, Run, Section, counted, listed
@@ -83,7 +84,7 @@ def _draw_limits(axes: "Axes") -> None:
     axes.axvline(0, color="black", label="Poltyrev limit")
     limit = [theory.lattice_limit_db(N, fer) for fer in rates]
     axes.plot(limit, rates, "--", color="black", lw=1, label=f"limit at n = {N}")
-    axes.set_ylim(1e-6, 1.2)
+    set_error_range(axes, 1e-6)
 
 
 def _joined(curve: Curve, last: Curve) -> Curve:
