@@ -238,9 +238,9 @@ def test_the_headless_link_counts_errors(platform, tmp_path):
 
 def test_layers_beat_16_qam_in_the_stock_ofdm_chain(platform, tmp_path):
     program = compiled(platform, ROOT / "examples" / "stock_ofdm.grc", tmp_path)
-    report = python(program, "--packets", 60, "--snr-db", 35, cwd=tmp_path)
+    report = python(program, "--packets", 60, cwd=tmp_path)
     qam, layers = map(int, re.findall(r": (\d+) of 60 packets arrived", report))
-    assert 0 < qam < 40 and layers > 50
+    assert 10 < qam < 40 and layers > 50
 
 
 def test_the_qt_link_follows_its_slider(platform, tmp_path):
