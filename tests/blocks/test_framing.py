@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.polarlattice.blocks.stream.framing import Framer
+from gnuradio.polarlattice.blocks.stream.framing import Framer, PacketFramer
 
 
 def frames_of(length, marks=(), size=8, pieces=None, **options):
@@ -68,3 +68,23 @@ def test_nothing_depends_on_how_the_stream_arrives():
         options = {"offset": int(random.integers(-7, 20)), "wait_for_mark": random.random() < 0.3}
         pieces = iter(random.integers(1, random.choice([2, 6, 30]), 1000).tolist())
         assert frames_of(150, marks, pieces=pieces, **options) == frames_of(150, marks, **options)
+
+
+def test_packets_give_their_own_frames_however_the_stream_arrives():
+    random = np.random.default_rng(2)
+    for _ in range(500):
+        pads = bool(random.integers(2))
+        offset = 0 if pads else int(random.integers(-7, 20))
+        lengths, gaps = random.choice([8, 8, 16, 1, 5, 13, 24], 8), random.choice([0, 0, 3, 9], 8)
+        packets = list(zip((7 + np.cumsum(lengths + gaps) - lengths).tolist(), lengths.tolist()))
+        stream, expected = np.arange(1, sum(packets[-1]) + 30, dtype=np.int32), []
+        for start, length in packets:
+            items = [*stream[start + offset :][:length], *[0] * (-length % 8 * pads)]
+            expected += [items[i : i + 8] for i in range(0, len(items) - 7, 8)]
+        framer, frames, promised = PacketFramer(8, np.int32, offset, pads), [], 0
+        while framer.position < len(stream):
+            end = framer.position + random.integers(1, random.choice([2, 6, 60]))
+            while packets and packets[0][0] < end:
+                promised += framer.add_packet(*packets.pop(0))
+            frames += framer.cut(stream[framer.position : end]).frames.tolist()
+        assert frames == expected and promised == len(frames)
