@@ -8,7 +8,12 @@ from gnuradio import polarlattice as pl
 from gnuradio.polarlattice import modem
 from gnuradio.polarlattice.channel import Channel, Path, Profile, front_end
 from gnuradio.polarlattice.codes.effort import Effort
-from gnuradio.polarlattice.modem.single_carrier import acquisition, clock, interference
+from gnuradio.polarlattice.modem.single_carrier import (
+    acquisition,
+    clock,
+    demodulation,
+    interference,
+)
 from scipy import signal
 
 POWER, SYMBOL_RATE = modem.DEFAULT_RMS**2, 5e6
@@ -169,6 +174,14 @@ def test_a_weaker_burst_that_begins_inside_a_stronger_one_does_not_end_it():
         weak = 10 ** (-4 / 20) * arrived(sent(0.25, 2, 301), None, 100 + seed)
         strong[len(weak) // 2 :][: len(weak)] += weak
         assert 300 in [len(packet.payload) for packet in received([strong])]
+
+
+def test_even_noise_is_never_weighted_even_after_noise_prediction(monkeypatch):
+    found, find = [], demodulation.local_noise
+    monkeypatch.setattr(demodulation, "local_noise", lambda *given: found.append(find(*given)))
+    received(arrived(sent(2), 17.5, seed, [1, 0, 1]) for seed in range(3))
+    received(arrived(sent(2), 12.7, seed) for seed in range(10))
+    assert len(found) > 5 and all(noise is None for noise in found)
 
 
 def test_all_faults_together_with_an_echo():

@@ -54,6 +54,7 @@ class Demodulator:
         self._equaliser = equaliser
         self._ok: np.ndarray | None = None  # each codeword's CRC, once there is a second pass
         self._demodulate(self.pilots)
+        self.snr_db_by_pilots = self.snr_db  # decoding may revise `snr_db`
 
     def with_equaliser(self, equaliser: Equaliser) -> "Demodulator":
         return Demodulator(equaliser, self.head, self.header, self.code)

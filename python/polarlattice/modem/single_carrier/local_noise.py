@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from .burst import Known
+from .burst import HEAD_SYMBOLS, Known
 from .tracking import ChannelEstimate
 
 # By chance, fewer than one burst in a thousand passes either ratio at either length.
@@ -18,6 +18,8 @@ def local_noise(symbols: np.ndarray, channel: ChannelEstimate, known: Known) -> 
     """
     gain, places = channel.gain, known.places
     errors = np.abs(symbols[places] - gain[places] * known.values).astype(float) ** 2
+    if errors[HEAD_SYMBOLS:].mean() < channel.noise / 2:
+        return None  # noise prediction has cancelled them, or only the head was hit
     smoothed = np.interp(np.arange(len(symbols)), places, uniform_filter1d(errors, _ERRORS))
     floor = 1.3 * np.percentile(smoothed[::8], 25) + 1e-12  # 1.3 makes it the mean of even noise
     expected = np.abs(gain) ** 2 + floor

@@ -51,7 +51,7 @@ def other_demodulators(
         return
     best, (start, cycles, *_) = first, baseband.tuning
     steadied = first.with_equaliser(_linear_equaliser(baseband, delays))
-    if steadied.snr_db > first.snr_db + _WORTH_DRIFT_DB:
+    if steadied.snr_db > first.snr_db_by_pilots + _WORTH_DRIFT_DB:
         best = steadied
         yield best
     samples = baseband.samples()
