@@ -15,11 +15,11 @@ BURST = np.pad(np.full(600, 0.25, np.complex64), (0, 2))
 class Bench:
     """Delivers (time, samples) pieces, and notes when each output sample left."""
 
-    def __init__(self, pieces, seconds, write_seconds=0.0):
-        self.now, self.pieces, self.written, self.times = 0.0, deque(pieces), [], []
+    def __init__(self, pieces, seconds, write_seconds=0.0, start=0.0):
+        self.now, self.pieces, self.written, self.times = start, deque(pieces), [], []
         self.write_seconds = write_seconds
         emulator = Emulator(Settings(sample_rate=RATE, snr_db=40, noise_bandwidth=1))
-        self.paced = RealTime(emulator, self.read, clock=self)
+        self.paced = RealTime(emulator, self.read, since=0.0, clock=self)
         while self.now < seconds:
             self.write(emulator.feed(self.paced.read()))
         self.out = np.concatenate(self.written)
@@ -72,6 +72,15 @@ def test_a_steady_sender_that_stalls_once_is_not_delayed_for_ever():
     times = [2.0 if 105 <= n < 200 else n / 100 for n in range(400)]
     bench = Bench(zip(times, pieces), 4)
     assert len(bench.starts) == 40
+    assert bench.left_at[bench.starts[-10:]] == pytest.approx(times[300::10], abs=0.001)
+
+
+@pytest.mark.parametrize("start", [0.3, 1.5])
+def test_what_a_steady_sender_queued_during_the_start_leaves_no_delay(start):
+    pieces = [np.pad(BURST, (0, 398)) * (n % 10 == 0) for n in range(400)]
+    times = np.arange(400) / 100
+    bench = Bench(zip(times, pieces), 4, start=start)
+    assert len(bench.starts) == 40 and bench.paced.seconds_lost == 0
     assert bench.left_at[bench.starts[-10:]] == pytest.approx(times[300::10], abs=0.001)
 
 

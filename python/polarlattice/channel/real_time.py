@@ -25,15 +25,19 @@ class RealTime:
 
     Input passes at once. A sender that is late inside a burst is waited for, since noise put in
     there would ruin the burst. One that sends its own gaps, late, has as many of their zeros left
-    out as were filled in for it, so that no delay builds up.
+    out as were filled in for it, so that no delay builds up. The same goes for the zeros
+    that it has queued `since` the source was opened, a time on the monotonic clock.
     """
 
-    def __init__(self, emulator: Emulator, read: Read, clock: Any = time) -> None:
+    def __init__(
+        self, emulator: Emulator, read: Read, since: float | None = None, clock: Any = time
+    ) -> None:
         self.samples_filled = 0
         self.seconds_lost = 0.0  # by which the output fell behind real time
         self._emulator, self._read = emulator, read
         self._clock = clock  # with monotonic() and sleep()
         self._due = self._heard_at = clock.monotonic()  # `_due`: when the next output sample is
+        self._due = self._due if since is None else since
         self._in_gap, self._has_heard = True, False
         self._credit_seconds = 0.0
 

@@ -128,6 +128,7 @@ def run(args: argparse.Namespace) -> int:
     replaced = stream_options.replaced_lines(target)
     given = dataclasses.replace(given, antennas=None)  # the flag is for OUT
     with Run() as running, open_source(given, running.operator) as source:
+        opened_at = time.monotonic()
         if source.antennas > 1:
             raise ValueError(f"{given.name} holds {source.antennas} antennas; IN must hold one")
         rate = source.sample_rate or target.sample_rate
@@ -148,7 +149,11 @@ def run(args: argparse.Namespace) -> int:
                 if samples.size:
                     sink.write(samples)
 
-            clocked = RealTime(emulator, source.read) if real_time else None
+            clocked = (
+                RealTime(emulator, source.read, opened_at if source.live else None)
+                if real_time
+                else None
+            )
             read, began = (clocked or source).read, time.process_time()
             steps = _steps(emulator, read, write, source.total_samples, args.control)
             running.loop(steps, keep=lambda: emulator.samples_in or running.stopping)
