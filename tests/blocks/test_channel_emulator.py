@@ -12,31 +12,47 @@ from gnuradio import polarlattice as pl
 from gnuradio.grc.core.platform import Platform
 
 ROOT = Path(__file__).resolve().parents[2]
-USE_THE_EXAMPLE = """
-import time
+RUN_THE_EXAMPLE = """
+import importlib, sys, time
 from PyQt5 import Qt
-from channel_emulator import channel_emulator
-application, bench = Qt.QApplication([]), channel_emulator()
+application = Qt.QApplication([])
+bench = getattr(importlib.import_module(sys.argv[1]), sys.argv[1])()
 bench.start()
 
-def run_until(condition):
-    while not condition(bench.link):
+def run_until(display, condition):
+    while not (display.stats and condition(display.stats)):
         application.processEvents()
         time.sleep(0.01)
 
-run_until(lambda link: link.get("good") and bench.response.nitems_read(0))
+exec(sys.argv[2])
+bench.stop()
+bench.wait()
+"""
+USES = {
+    "channel_emulator": """
+display = bench.display
+run_until(display, lambda link: link["good"] and len(display.vectors.get("channel", ())))
 bench.set_profile("awgn")
 bench.set_waveform("single_carrier")
 bench.set_snr_db(17)
 bench.set_cfo_khz(-75)
-run_until(lambda link: link.get("good") and abs(link.get("snr_db", 0) - 17) < 0.5)
-assert abs(bench.link["cfo_cycles_per_symbol"] + 0.03) < 5e-4
-damaged = bench.link["damaged"]
-bench.set_snr_db(9)
-run_until(lambda link: link["damaged"] > damaged)
-bench.stop()
-bench.wait()
-"""
+run_until(display, lambda link: abs(link.get("cfo_cycles_per_symbol", 0) + 0.03) < 5e-4)
+run_until(display, lambda link: abs(link.get("snr_db", 0) - 17) < 0.5)
+damaged = display.stats["damaged"]
+bench.set_sir_db(-3)
+bench.set_interference("hopping")
+run_until(display, lambda link: link["damaged"] > damaged + 2)
+bench.set_interference("none")
+run_until(display, lambda link: display.widget.button.click() if link["damaged"] else True)
+""",
+    "two_antennas": """
+bench.channel.change(snr_db=16, doppler_hz=300)
+run_until(bench.display_one, lambda link: link["damaged"] > 10)
+lost = bench.display_one.stats["damaged"]
+run_until(bench.display_two, lambda link: "antenna_2_snr_db" in link)
+assert bench.display_two.stats["damaged"] < lost
+""",
+}
 
 
 def tag(offset):
@@ -146,13 +162,14 @@ def test_a_file_crosses_eva_at_300_hz(run_flowgraph):
     assert np.ptp([metadata["level_db"] for metadata, _ in pdus]) > 5
 
 
-def test_the_example_follows_its_controls(tmp_path):
+@pytest.mark.parametrize("name", USES)
+def test_an_example_follows_its_controls(name, tmp_path):
     version = gr.major_version(), gr.api_version(), gr.minor_version()
     platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=version)
     stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(":")
     platform.build_library([path for path in [*stock, str(ROOT / "grc")] if Path(path).is_dir()])
-    example = ROOT / "examples" / "channel_emulator.grc"
+    example = ROOT / "examples" / f"{name}.grc"
     _, program = platform.load_and_generate_flow_graph(str(example), str(tmp_path))
-    command = [sys.executable, "-c", USE_THE_EXAMPLE]
+    command = [sys.executable, "-c", RUN_THE_EXAMPLE, name, USES[name]]
     result = subprocess.run(command, cwd=Path(program).parent, capture_output=True, timeout=300)
     assert result.returncode == 0 and b"Traceback" not in result.stderr, result.stderr.decode()

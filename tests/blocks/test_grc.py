@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[2]
 DEFINITIONS = sorted((ROOT / "grc").glob("*.block.yml"))
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 # These need a radio or a peer, and run in the tests of radios/ and link/.
-RUN_ELSEWHERE = ("usrp_", "soapy_", "zmq_", "ip_link", "channel_emulator")
+RUN_ELSEWHERE = ("usrp_", "soapy_", "zmq_", "ip_link", "channel_emulator", "two_antennas")
 CODE, LATTICE = "variable_polarlattice_code", "variable_polarlattice_lattice"
 
 RUN_WINDOW = """
