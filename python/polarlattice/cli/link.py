@@ -183,7 +183,8 @@ def run(args: argparse.Namespace) -> int:
 
     plan, interval, as_json = _plan_from(args), args.interval, args.json
     host = link_host.host_from(args, plan.into, plan.out)
-    stream_options.refuse_overwriting([plan.into, host.takes_bytes and host.udp], [plan.out])
+    inputs = plan.into, host.takes_bytes and host.udp
+    stream_options.refuse_overwriting(inputs, [plan.out, host.gives_bytes and host.forward])
     output = sys.stderr if host.gives_bytes else console.output_beside(args.tx or "")
 
     with Run() as running, host.open() as ports, plan.open(running) as (station, source, sink):
@@ -208,4 +209,6 @@ def run(args: argparse.Namespace) -> int:
     for stream in streams:
         for line in stream_options.trouble_lines(stream) if stream and stream.is_radio else ():
             print(line, file=sys.stderr)
+    if host.takes_bytes and (gaps := station.counts()["abandoned"]):
+        raise OSError(f"the peer may lack {console.counted(gaps, 'piece')} of the byte stream")
     return 0

@@ -103,6 +103,7 @@ def host_from(args: argparse.Namespace, into: "Endpoint | None", out: "Endpoint 
         and not into,
         "say what to send, with --udp PORT, --udp - or --tun": out and not given,
         "say where datagrams go, with --forward PORT, --forward - or --tun": not given,
+        "--udp - needs standard input, which is closed": host.takes_bytes and sys.stdin is None,
         "--udp and --rx cannot both be standard input": (
             host.takes_bytes and into and into.is_standard
         ),
