@@ -28,7 +28,7 @@ _QUEUE_SECONDS = 0.05  # ahead of a sink, while the writer makes its next bursts
 _MAX_BACKLOG_SAMPLES = 1 << 25  # behind a source
 _DEVICE_BUFFER_SAMPLES = 1 << 18  # an N210's megabyte
 _REPORT_SECONDS = 0.5  # for the acknowledgement of a burst that has left; a late one gets none
-_READER_SECONDS = 1.0
+_MOMENT_SECONDS = 1.0
 _TICK_SECONDS = 0.002
 
 
@@ -69,8 +69,12 @@ class _Running:
         # The scheduler starts the driver in a thread of its own, without the GIL. If that raises,
         # it logs the cause and waits for ever. The driver gets no trial run, which would give us
         # the cause: librtlsdr loses a stop that comes so soon, and some USRPs cannot restart.
-        with driver_errors(f"start the {self.name}"):
-            started = _returns(self.flowgraph.start, START_SECONDS, operator.cancelled)
+        try:
+            with driver_errors(f"start the {self.name}"):
+                started = _returns(self.flowgraph.start, START_SECONDS, operator.cancelled)
+        except KeyboardInterrupt:
+            self.stop(_MOMENT_SECONDS)  # or a start that was only slow leaves the radio on
+            raise
         if not started:
             raise self.failure("did not start")
 
@@ -84,12 +88,12 @@ class _Running:
         if self.block.error is not None:
             raise OSError(f"the {self.name}'s flowgraph ended early: {self.block.error}")
 
-    def stop(self) -> None:
+    def stop(self, seconds: float) -> None:
         def stop_and_wait() -> None:
             self.flowgraph.stop()
             compat.wait(self.flowgraph)
 
-        _returns(stop_and_wait, STOP_SECONDS, lambda: False)
+        _returns(stop_and_wait, seconds, lambda: False)
 
 
 class _Tap(Block):
@@ -163,9 +167,9 @@ class RadioSource(Source):
 
     def close(self) -> None:
         # librtlsdr loses a stop that comes before its reader runs, which the first samples prove.
-        while not self._tap.put_samples and time.monotonic() - self._heard_at < _READER_SECONDS:
+        while not self._tap.put_samples and time.monotonic() - self._heard_at < _MOMENT_SECONDS:
             time.sleep(_TICK_SECONDS)
-        self._running.stop()
+        self._running.stop(STOP_SECONDS)
 
 
 class RadioSink(Sink):
@@ -243,4 +247,4 @@ class RadioSink(Sink):
             time.sleep(_TICK_SECONDS)
 
     def close(self) -> None:
-        self._running.stop()
+        self._running.stop(STOP_SECONDS)
