@@ -35,7 +35,7 @@ def isolation():
 
 
 def build(folder):
-    library = Path(folder) / "simulated_usb.so"
+    library = Path(folder) / "libsimulated.so"
     flags = ["-O2", "-Wall", "-shared", "-fPIC", "-pthread"]
     subprocess.run(["gcc", *flags, *HARDWARE.glob("*.c"), "-o", library], check=True)
     return library
