@@ -54,6 +54,14 @@ class Usrp(simulated_usb.UsbRadios):
     def start(self, arguments, **options):
         return super().start([*self._beside, *arguments], **options)
 
+    def run(self, command):
+        for _ in range(3):
+            status, output = super().run(command)
+            if "Error during MTU discovery" not in output:
+                break
+            print("The simulator answered too late for UHD to open it; starting both again")
+        return status, output
+
     def dac(self):
         return (np.fromfile(self.folder / "dac", np.int16) / np.float32(32767)).view(np.complex64)
 

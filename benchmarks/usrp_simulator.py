@@ -72,9 +72,7 @@ def start_simulator():
     usrp_mpm.get_main_logger(use_logbuf=False)
     claims = mpmtypes.SharedState()
     usrp_mpm.spawn_rpc_process(mpmtypes.MPM_RPC_PORT, claims, {"config": "simulator.ini"})
-    discovery = usrp_mpm.spawn_discovery_process(claims, "127.0.0.1")
-    # UHD cannot open a radio whose echo comes late, as it would on a busy machine.
-    os.setpriority(os.PRIO_PROCESS, discovery.pid, -15)
+    usrp_mpm.spawn_discovery_process(claims, "127.0.0.1")
     for _ in range(600):
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", mpmtypes.MPM_RPC_PORT)) == 0:

@@ -25,7 +25,7 @@ class Driver(NamedTuple):
 
 DRIVERS = {
     "plutosdr": Driver(1, 32768, 4, -1, set(), set()),
-    "lime": Driver(2, 4096, 1024, 0, {"bufferLength"}, {"OFFSET"}),
+    "lime": Driver(2, 65536, 64, 0, {"bufferLength"}, {"OFFSET"}),
 }
 
 

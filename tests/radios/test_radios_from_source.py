@@ -44,7 +44,7 @@ def test_an_lo_offset_that_is_refused_or_ignored_names_the_way_out(driver):
 
 def test_drain_outlasts_a_limes_whole_queue():
     samples = np.ones(5_000_000, np.complex64)
-    with opened(soapy, True, "driver=lime") as sink:
+    with opened(soapy, True, "driver=lime", 4e6) as sink:
         sink.write(samples)
         sink.drain()
     assert sum(map(np.count_nonzero, air.waiting)) == len(samples)

@@ -21,7 +21,7 @@ _SILENCE_DBFS = -150
 _LEAST_HEIGHT = 380
 _SYMBOL_LIMIT = 2.5
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # an antenna each
-_SNR_CURVES = {"snr_db": ("Mean", "k")} | {
+_SNR_CURVES = {"snr_db": ("Combined", "k")} | {
     f"antenna_{number}_snr_db": (f"Antenna {number}", colour)
     for number, colour in enumerate(_COLOURS, 1)
 }
