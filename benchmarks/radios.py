@@ -11,6 +11,7 @@ import argparse
 import contextlib
 import io
 import itertools
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -25,6 +26,8 @@ DEVICES = {
     "hackrf": ("soapy", "driver=hackrf", 2e6),
     "rtlsdr": ("soapy", "driver=rtlsdr", 2e6),
 }
+# On a busy machine, before any stream exists.
+SIMULATOR_WAS_LATE = re.compile("Error during MTU discovery|buff for management transaction")
 WAVEFORMS = "single-carrier", "ofdm"
 # This runs in the link's namespace. Each datagram holds the time at which it was sent.
 DATAGRAMS = """
@@ -57,9 +60,9 @@ class Usrp(simulated_usb.UsbRadios):
     def run(self, command):
         for _ in range(3):
             status, output = super().run(command)
-            if "Error during MTU discovery" not in output:
+            if not SIMULATOR_WAS_LATE.search(output):
                 break
-            print("The simulator answered too late for UHD to open it; starting both again")
+            print("The simulator answered too late for UHD to set it up; starting both again")
         return status, output
 
     def dac(self):
@@ -97,7 +100,8 @@ def file_arrives(radios, radio, direction, waveform, seed):
 
 
 def files(benches, args):
-    for radio, direction, waveform in itertools.product(benches, ("out", "in"), WAVEFORMS):
+    directions = [args.direction] if args.direction else ["out", "in"]
+    for radio, direction, waveform in itertools.product(benches, directions, WAVEFORMS):
         if (radio, direction) != ("rtlsdr", "out"):
             seeds = range(args.seed, args.seed + args.trials)
             whole = sum(file_arrives(benches[radio], radio, direction, waveform, s) for s in seeds)
@@ -150,6 +154,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trial", choices=trials)
     parser.add_argument("--radio", action="append", choices=DEVICES, help="for files")
+    parser.add_argument("--direction", choices=["out", "in"], help="for files (default: both)")
     parser.add_argument("--simulator", metavar="VENV", help="with UHD's simulator in it")
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
