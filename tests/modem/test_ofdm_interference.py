@@ -42,6 +42,10 @@ def hit(length, first=None):
     return make
 
 
+def beside_dc(count, rng):
+    return carrier(count, rng, rng.uniform(-0.004, 0.004))
+
+
 def drifting_dc(count, rng):
     return turning(rng.uniform(-2e-5, 2e-5), count) * np.linspace(1, 0.8, count)
 
@@ -66,6 +70,7 @@ def crowded(interferer, level_db, rate, snr_db, rng, count=12, waveform=OFDM, pa
         (band, 12, 1, 18),
         (hit(40), 10, 2, 28),
         (hit(250), 10, 1, 21),
+        (beside_dc, 15, 1, 16),
         (drifting_dc, 25, 2, 16),
     ],
 )

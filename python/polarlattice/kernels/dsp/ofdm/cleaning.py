@@ -31,6 +31,7 @@ _BATCH = 16  # frames in one call of the FFT
 # A frame is crowded if 11 of its bands hold under half their share of the power, or 9 under a
 # quarter. Three always do, being outside the signal. Fading alone does it to one frame in 100.
 _THIN_BANDS, _EMPTY_BANDS = 11, 9
+_TURNING = 0.005  # of a mean's power: with more in the bins beside it, it is a slow carrier
 _BIN_OVER_USUAL, _SMEARED = 3.0, 8.0
 _BLOCK_OVER_USUAL, _HIT_OVER_USUAL = 2.5, 4.5
 _EDGE_BLOCKS = 6
@@ -104,7 +105,7 @@ def whiten(
     """Copy each row from `first` on to `out`, with its loud bins turned down. Its ends fade.
 
     `window` has each of its values in both parts. If `gated`, only frames that follow a crowded
-    one are changed, and they keep their mean. `crowded` marks those for each GATE samples. With no
+    one are changed. `crowded` marks those for each GATE samples. With no
     such frame, `out` is left as it is and the result is false.
     """
     length, any_crowded = out.shape[1], not gated
@@ -137,9 +138,12 @@ def whiten(
             _spectra(samples, starts[:count], window, forward, means, spectra)
             for frame in range(count):
                 _keep_excess(spectra, frame * FRAME, powers, smoothed)
+                # A steady DC offset stays, or it would make a step where the crowd begins.
+                beside = power(spectra[frame * FRAME + 1]) + power(spectra[(frame + 1) * FRAME - 1])
+                means[frame] *= not gated or beside > _TURNING * power(means[frame])
             fft_rows(spectra[: count * FRAME], inverse[0], inverse[1], inverse[2], 1.0, spectra)
             for frame in range(count):
-                mean, start = repeated(means[frame] * (not gated)), starts[frame]
+                mean, start = repeated(means[frame]), starts[frame]
                 for i in range(0, FRAME, LANES):
                     weights = load(window, i)
                     removed = (load(spectra, frame * FRAME + i) + mean * weights) * weights
