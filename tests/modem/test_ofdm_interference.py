@@ -43,7 +43,7 @@ def hit(length, first=None):
 
 
 def beside_dc(count, rng):
-    return carrier(count, rng, rng.uniform(-0.004, 0.004))
+    return carrier(count, rng, rng.choice([-1, 1]) * rng.uniform(0.002, 0.004))
 
 
 def drifting_dc(count, rng):
