@@ -102,24 +102,30 @@ _NOISE_FLAGS: Flags = {
     ),
     "seed": ("--seed", int, "SEED", "of fading, noise and interference (default: 0)"),
 }
+_RARE = {
+    *("signal_power", "noise_bandwidth", "clock_offset_ppm"),
+    *("phase_noise_hz", "correlation", "clip_db"),
+}
+
+Group = argparse._ArgumentGroup
 
 
-def _add(flags: Flags, group: argparse._ArgumentGroup, **other_help: str) -> None:
+def _add(flags: Flags, group: Group, rare: Group | None, **other_help: str) -> None:
     for name, (flag, kind, unit, text) in flags.items():
-        text = other_help.get(name, text)
-        group.add_argument(flag, dest=name, type=kind, metavar=unit, help=text)
+        home, text = rare if rare and name in _RARE else group, other_help.get(name, text)
+        home.add_argument(flag, dest=name, type=kind, metavar=unit, help=text)
 
 
 def _given(flags: Flags, args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in flags if getattr(args, name) is not None}
 
 
-def add_channel_arguments(group: argparse._ArgumentGroup, **other_help: str) -> None:
-    _add(FLAGS, group, **other_help)
+def add_channel_arguments(group: Group, rare: Group | None = None, **other_help: str) -> None:
+    _add(FLAGS, group, rare, **other_help)
 
 
-def add_noise_arguments(group: argparse._ArgumentGroup) -> None:
-    _add(_NOISE_FLAGS, group)
+def add_noise_arguments(group: Group, rare: Group) -> None:
+    _add(_NOISE_FLAGS, group, rare)
 
 
 def noise_settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """Put a fading channel, noise and interference between two streams of samples.
 
 gr-polarlattice emulate air.sigmf faded.sigmf --channel EVA --doppler 100 --snr-db 24
-gr-polarlattice emulate air.sigmf two.sigmf --channel TDLC300 --snr-db 16 --antennas 2
-gr-polarlattice emulate air.sigmf busy.sigmf --snr-db 24 --interference band.cu8 --sir-db 0
+gr-polarlattice emulate air.sigmf two.sigmf --antennas 2 --interference band.cu8 --sir-db 0
 gr-polarlattice emulate zmq:ipc://a zmq:ipc://b --sample-rate 1M --snr-db 20 --control
 
 The noise is set from the power and the bandwidth of the bursts in IN. On a ZeroMQ input it keeps
@@ -34,9 +33,9 @@ _WAIT_SECONDS = 0.05
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="IN", help=stream_options.IN_HELP)
     parser.add_argument("target", metavar="OUT", help=stream_options.OUT_HELP)
-    group = parser.add_argument_group("channel")
-    channel_options.add_noise_arguments(group)
-    channel_options.add_channel_arguments(group)
+    groups = parser.add_argument_group("channel"), parser.add_argument_group("rarely needed")
+    channel_options.add_channel_arguments(*groups)
+    channel_options.add_noise_arguments(*groups)
     parser.add_argument(
         "--real-time",
         action="store_true",
