@@ -163,6 +163,19 @@ def test_a_source_that_halves_its_window_at_a_drop_keeps_the_queue_short_and_the
     assert statistics.median(air.delays["b"]) < 0.07 < min(flooded.delays["b"][-50:])
 
 
+def test_pings_are_spared_beside_a_source_that_ignores_drops():
+    air, sent = pair(snr_db=20), 0
+
+    def traffic():
+        nonlocal sent
+        assert air.send("a", 84) is not None
+        sent += 1
+        while sent - len(air.delivered["b"]) < 35:
+            sent += air.send("a", 1500) is not None
+
+    assert air.run(5, traffic).nodes["a"].counts.dropped > 10
+
+
 @pytest.mark.parametrize("senders", ["a", "ab"])
 def test_age_is_bounded_after_a_drop_in_snr_and_the_real_delay_is_reported(senders):
     air = Air(snr_db=22).start("a", "b", sample_rate=250e3).run(1)

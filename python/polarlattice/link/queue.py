@@ -47,18 +47,19 @@ class SendQueue:
         """Take the datagram, or say that it is dropped."""
         if not self._entries and now - self._popped_at > self._target:
             self._stands_at = math.inf
-        if not self._never_drops and self._refuses(now):
+        if not self._never_drops and self._refuses(len(datagram), now):
             return False
         self._entries.append((now, datagram))
         self.air_bytes += FRAGMENT_HEADER.size + len(datagram)
         return True
 
-    def _refuses(self, now: float) -> bool:
+    def _refuses(self, size: int, now: float) -> bool:
         if now < self._stands_at:
             return self.air_bytes >= (1 + _INTERVAL) * self._bursts * self.room
         if self.is_long:
             return True
-        if now < self._drop_at:
+        # A ping or an acknowledgement among longer datagrams is not what fills the queue.
+        if now < self._drop_at or 2 * (FRAGMENT_HEADER.size + size) * len(self) < self.air_bytes:
             return False
         self._drops += 1
         self._drop_at = now + self._interval / math.sqrt(self._drops)
