@@ -54,12 +54,13 @@ class SendQueue:
         return True
 
     def _refuses(self, size: int, now: float) -> bool:
-        if now < self._stands_at:
+        # A ping or an acknowledgement among longer datagrams is not what fills the queue.
+        is_short = 2 * (FRAGMENT_HEADER.size + size) * len(self) < self.air_bytes
+        if now < self._stands_at or is_short:
             return self.air_bytes >= (1 + _INTERVAL) * self._bursts * self.room
         if self.is_long:
             return True
-        # A ping or an acknowledgement among longer datagrams is not what fills the queue.
-        if now < self._drop_at or 2 * (FRAGMENT_HEADER.size + size) * len(self) < self.air_bytes:
+        if now < self._drop_at:
             return False
         self._drops += 1
         self._drop_at = now + self._interval / math.sqrt(self._drops)
