@@ -78,7 +78,6 @@ def start() -> None:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,
         )
         _work.child.stdin.write(orders)
         _work.child.stdin.flush()
@@ -90,6 +89,7 @@ def _serve() -> None:
         with saving:
             os._exit(0)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent's Ctrl-C ends it between two writes
     signal.alarm(_LONGEST_SECONDS)
     _work.is_shared, _work.step = True, -1
     jobs = pickle.load(sys.stdin.buffer)

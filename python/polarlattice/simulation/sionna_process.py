@@ -87,7 +87,6 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
-            start_new_session=True,  # Ctrl-C is for the sweep, which saves its counts
         )
 
     def ask(self, arrays: dict[str, Any]) -> np.ndarray:

@@ -6,6 +6,7 @@ Code, rate matching, bit interleaver, mapper, exact demapper and decoder are all
 import functools
 import io
 import os
+import signal
 import sys
 from typing import IO, Any
 
@@ -65,6 +66,7 @@ def _through(bits: np.ndarray, noise: np.ndarray, variances: np.ndarray, order: 
 
 
 def _serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # that is for the sweep, which saves its counts
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not reach the pipe
     import sionna.phy
