@@ -57,7 +57,7 @@ def colours(count: int) -> list[Any]:
     from matplotlib import colormaps
 
     if count <= 10:
-        return list(colormaps["tab10"].colors[:count])
+        return [colormaps["tab10"](index) for index in range(count)]
     return list(colormaps["turbo"](np.linspace(0.05, 0.95, count)))
 
 
@@ -94,7 +94,7 @@ def _mark_zero(axes: "Axes") -> None:
     if not _has_zero(axes):
         from matplotlib.patches import Rectangle
 
-        style = {"color": "#e6f2e6", "zorder": 1.8, "lw": 0, "gid": _ZERO_STRIP_ID}
+        style: dict[str, Any] = {"color": "#e6f2e6", "zorder": 1.8, "lw": 0, "gid": _ZERO_STRIP_ID}
         axes.add_artist(Rectangle((0, 0), 1, _ZERO_STRIP, transform=axes.transAxes, **style))
         axes.annotate(
             "none", (0, _ZERO_STRIP / 2), (-6, 0), "axes fraction", "offset points",

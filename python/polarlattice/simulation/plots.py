@@ -173,7 +173,7 @@ def _for_the_legend(line: Any, in_many_colours: bool) -> Any:
 
     sample = Line2D([], [])
     sample.update_from(line)
-    if in_many_colours and not line.get_label().startswith(("Shannon", "Poltyrev")):
+    if in_many_colours and not str(line.get_label()).startswith(("Shannon", "Poltyrev")):
         sample.set_color("grey")
     return sample
 
@@ -227,7 +227,7 @@ def plot(
         fontsize="medium",
     )
     others = [line for line in axes.lines[::-1] if line not in entries]
-    notes = {line.get_label(): line for line in others if not line.get_label().startswith("_")}
+    notes = {line.get_label(): line for line in others if not str(line.get_label()).startswith("_")}
     entries += [_for_the_legend(line, len(limited) > 1) for line in list(notes.values())[::-1]]
     # A long legend would hide the curves.
     below = {"loc": "upper left", "bbox_to_anchor": (0, -0.11), "frameon": False}
