@@ -52,7 +52,8 @@ class ZeromqSource(Source):
 
     def __init__(self, address: str, sample_rate: float | None, antennas: int = 1) -> None:
         super().__init__(sample_rate)
-        self.antennas, self._spare, self._ask_at = antennas, NO_SAMPLES, 0.0
+        self.antennas, self._ask_at = antennas, 0.0
+        self._spare: np.ndarray = NO_SAMPLES
         self._address, self._context, self._poller = address, zmq.Context(), zmq.Poller()
         with _opening(self._context, address):
             # The handshake refuses those that do not fit.
