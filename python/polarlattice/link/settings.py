@@ -22,7 +22,7 @@ MAX_BLOCK_BURSTS = 64
 _UNIT_CODEWORDS = 22
 # Each burst has a fixed cost in CPU time, and only so many may be in flight. So at high sample
 # rates a burst has several such units, up to what a payload holds at the highest rate.
-_MIN_BURST_SECONDS, _MAX_UNITS = 0.008, 5
+_MIN_BURST_SECONDS, _MAX_UNITS = 0.014, 5
 _JOURNEY_BURSTS = 16  # enough for the longest datagram at the lowest rate
 
 
