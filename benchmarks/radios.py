@@ -27,7 +27,7 @@ DEVICES = {
     "rtlsdr": ("soapy", "driver=rtlsdr", 2e6),
 }
 # On a busy machine, before any stream exists.
-SIMULATOR_WAS_LATE = re.compile("Error during MTU discovery|buff for management transaction")
+SIMULATOR_WAS_LATE = re.compile("Error during MTU discovery|management transaction|waiting for ACK")
 WAVEFORMS = "single-carrier", "ofdm"
 # This runs in the link's namespace. Each datagram holds the time at which it was sent.
 DATAGRAMS = """
@@ -93,7 +93,7 @@ def file_arrives(radios, radio, direction, waveform, seed):
     else:
         quietly("tx", data, air, "--waveform", waveform)
         radios.put_on_antenna(np.fromfile(air, np.complex64), seed)
-        status, output = radios.run(f"rx {name} out {flags} --wait 20")
+        status, output = radios.run(f"rx {name} out {flags} --wait 20 --timeout 20")
     if not (whole := status == 0 and out.exists() and out.read_bytes() == data.read_bytes()):
         print(f"Seed {seed} failed with status {status}:\n{output}")
     return whole

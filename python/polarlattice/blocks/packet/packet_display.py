@@ -125,7 +125,7 @@ class _Panel(QtWidgets.QWidget):
         self._snr, per = _plot("SNR", "", "dB"), _plot("PER", "Time (s)", "%")
         self._snr.setLimits(minYRange=10)
         self._snr.getAxis("left").setTickSpacing(5, 1)
-        self._legend = self._snr.addLegend(labelTextColor="k", offset=(5, -5))
+        self._legend = self._snr.addLegend((5, -5), labelTextColor="k", brush="w", verSpacing=-8)
         per.setLimits(yMin=-0.5, minYRange=10)
         for plot in self._snr, per:
             plot.setXRange(-block.seconds, 0)
