@@ -54,11 +54,19 @@ def _crc(header: bytes, payload: bytes) -> bytes:
     return zlib.crc32(payload, zlib.crc32(header)).to_bytes(CRC_BYTES, "big")
 
 
-def from_frames(frames: np.ndarray, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
-    """The payload, and whether its CRC holds."""
-    data = (frames ^ byte_scrambler(*frames.shape)).tobytes()
+def unscrambled(frames: np.ndarray) -> np.ndarray:
+    """Of one payload (frames, bytes), or of a row of such."""
+    return frames ^ byte_scrambler(*frames.shape[-2:])
+
+
+def checked_payload(data: bytes, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
+    """The payload in unscrambled data, and whether its CRC holds."""
     payload, crc = data[:payload_bytes], data[payload_bytes : payload_bytes + CRC_BYTES]
     return payload, crc == _crc(header, payload)
+
+
+def from_frames(frames: np.ndarray, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
+    return checked_payload(unscrambled(frames).tobytes(), header, payload_bytes)
 
 
 def to_frames(code: ShapedCode, headers: list[bytes], payloads: list[bytes]) -> np.ndarray:

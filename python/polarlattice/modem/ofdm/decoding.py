@@ -14,7 +14,7 @@ import numpy as np
 
 from ...codes.effort import Limits
 from ..packet import Interference, Packet
-from ..payload import from_frames
+from ..payload import checked_payload, unscrambled
 from .estimator import ChannelEstimate
 from .header import header_bytes
 from .layers import decode_layers, weakest_snrs, weigh_cells
@@ -159,7 +159,7 @@ class _Batch:
             seen.cycles.tolist(),
             (seen.drifts * (-1e6 / streams.numerology.period)).tolist(),
             seen.interference.tolist(),
-            layers.data,
+            unscrambled(layers.data),
             layers.symbols.reshape(len(indices), -1),
             seen.responses,
         )
@@ -167,7 +167,7 @@ class _Batch:
         for index, (snrs_db, cycles, ppm, found, data, symbols, response) in zip(indices, figures):
             header, detection = self._bursts[index].header, self._bursts[index].detection
             fields = header_bytes(header, self._tilt_db)
-            payload, crc_ok = from_frames(data, fields, header.payload_bytes)
+            payload, crc_ok = checked_payload(data.tobytes(), fields, header.payload_bytes)
             snr_db, weakest_db, *antennas_db = snrs_db
             packets.append(
                 Packet(
