@@ -19,6 +19,7 @@ from .header import MAX_TILT_DB, TILT_STEPS_PER_DB, header_code
 from .modulator import modulate_packets
 from .numerology import FFT_SIZES, MAX_DATA_CELLS, Numerology, tone_count
 from .pending_burst import NAME, PendingBurst
+from .weighting import warm_up_late_kernels
 
 _SHORTEST_PREFIX = 4
 
@@ -90,6 +91,9 @@ class Ofdm:
 
     def decode(self, bursts: Sequence[PendingBurst]) -> list[Packet]:
         return decode_bursts(bursts)
+
+    def warm_up_late_kernels(self) -> None:
+        warm_up_late_kernels(self._numerology)
 
     def exercise(self, burst: np.ndarray) -> np.ndarray:
         # These serve only a weak header and a long burst.

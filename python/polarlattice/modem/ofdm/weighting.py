@@ -20,9 +20,10 @@ from ...kernels.dsp.ofdm.cleaning import remove_drift
 from ...kernels.dsp.ofdm.paths import weighted_paths
 from ...kernels.dsp.ofdm.variances import HIT, blind_variances, find_variances
 from .cleaning import softened
-from .estimator import ChannelEstimate
-from .layout import preamble_rows
-from .numerology import tone_count, tone_frequencies
+from .estimator import ChannelEstimate, estimate_channel
+from .layers import weakest_snrs, weigh_cells
+from .layout import layout_of, preamble_rows
+from .numerology import Numerology, tone_count, tone_frequencies
 from .streams import Streams
 from .transform import transform
 
@@ -77,6 +78,19 @@ def weigh(streams: Streams, antennas: int) -> Weighted:
     assert channel
     channel = channel._replace(variances=variances, noise=floors / (1 + channel.error))
     return Weighted(streams, cells, channel, (1 / gains).mean(axis=1) - 1)
+
+
+def warm_up_late_kernels(numerology: Numerology) -> None:
+    """Those that a burst reaches last, on made-up cells, so that a second core can compile them."""
+    layout = layout_of(numerology, 1, 512)
+    cells = np.ones((1, *layout.descrambler.shape), np.complex64)
+    sent, one = np.ones((1, len(layout.tones)), np.complex64), np.ones(1)
+    gains = estimate_channel(numerology.fft, layout, cells, sent, one).gains
+    variances, floors = _blind(cells), np.empty(1, np.float32)
+    flat = (array.reshape(1, 1, -1) for array in (cells, gains, np.ones_like(variances)))
+    weakest_snrs(0.0, *weigh_cells(*flat), layout.groups)
+    known = layout.known_cells()
+    find_variances(cells, gains, layout.row_ends, known, sent, _FILTERS, one, variances, floors)
 
 
 def _blind(cells: np.ndarray) -> np.ndarray:
