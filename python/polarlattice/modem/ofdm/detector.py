@@ -80,14 +80,14 @@ class Detector:
         self._position += judged
         if not found:
             return
-        places = (first + peaks[:found, 0].astype(np.intp)) * block
+        places: np.ndarray = (first + peaks[:found, 0].astype(np.intp)) * block
         gates = (np.add.outer(places, [0, numerology.preamble_period]) - begin) // GATE
         crowded = crowded[gates].any(axis=1) | (peaks[:found, 2] > 0)
         preambles = confirm_preambles(
             numerology, self.buffer, places - numerology.ramp, peaks[:found, 1], crowded
         )
+        searched, head = self._reach * block + FRAME, head_span(numerology, 0)[1]
         for place, preamble in zip(places.tolist(), preambles):
             if preamble:
-                searched = place + self._reach * block + FRAME
-                self._end = max(self._end, searched, head_span(numerology, preamble.start)[1])
+                self._end = max(self._end, place + searched, preamble.start + head)
                 self._waiting.append((self._end, preamble))

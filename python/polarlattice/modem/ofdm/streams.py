@@ -96,7 +96,8 @@ class Streams:
         """
         numerology, total = self.numerology, len(self.layout.descrambler)
         doubt = most = MAX_CLOCK_OFFSET * numerology.period
-        rows, drifts = max(_FIRST_CLOCK_SAMPLES // numerology.period, 8), np.zeros(len(self.drifts))
+        rows = max(_FIRST_CLOCK_SAMPLES // numerology.period, 8)
+        drifts: np.ndarray = np.zeros(len(self.drifts))
         while True:
             cells = self.but(drifts=drifts).cells(min(rows, total))[:, preamble_rows(numerology) :]
             drifts = np.clip(drifts + delay_drift(cells, numerology.fft, doubt), -most, most)
