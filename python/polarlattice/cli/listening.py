@@ -44,7 +44,7 @@ class Listening:
 
     def hear(self) -> "Iterator[list[Packet]]":
         """The good and damaged packets of each read, until the end, the deadline or a signal."""
-        from ..modem.listener import PIECE_SAMPLES
+        from ..modem.receiver import PIECE_SAMPLES
         from ..radios.pieces import Pieces
         from ..radios.streams import NO_SAMPLES, POLL_SECONDS
 

@@ -17,7 +17,6 @@ from .packet import Counts, Packet
 from .receiver import Receiver
 from .waveform import Waveform
 
-PIECE_SAMPLES = 1 << 18  # to give `feed` at once, where so many wait
 _MOST_HELD_SAMPLES = 1 << 22  # for the other waveforms, while the first decodes them
 _PAUSE_SECONDS = 0.1
 _SHORTEST_BURST_SAMPLES = 256  # under that of any waveform, and over a radio's guards

@@ -20,9 +20,11 @@ from .workers import MAX_THREADS, Workers
 
 MAX_ANTENNAS = 4
 
-_PIECE_SAMPLES = 1 << 18  # a long input is taken in pieces, which bounds the memory
+# A long input is taken in pieces, which bounds the memory. Threads want large pieces and batches,
+# since each call of a kernel may have to wait for the GIL, and one thread wants them in its cache.
+PIECE_SAMPLES, _LONE_PIECE_SAMPLES = 1 << 20, 1 << 18
 # Each call of the decoder has a fixed cost, and it takes 32 frames in the time of a few.
-_LANES, _FULL_FRAMES, _MOST_FRAMES = 32, 128, 256
+_LANES, _FULL_FRAMES, _LONE_FULL_FRAMES = 32, 384, 128
 _MOST_AT_ONCE = 3  # bursts that overlap
 _STILL_THERE = 0.25  # of a burst's power, which may have faded since its head
 
@@ -70,6 +72,9 @@ class Receiver:
         self._pacer = Pacer(live)
         self._codes = CodeBook(codes)
         self._workers = Workers(self.threads)
+        alone = self.threads == 1
+        self._piece_samples = _LONE_PIECE_SAMPLES if alone else PIECE_SAMPLES
+        self._full_frames = _LONE_FULL_FRAMES if alone else _FULL_FRAMES
         self._batch: list[PendingBurst] = []
         self._batch_frames = 0
         self._waiting: dict[PendingBurst, bool] = {}  # whether `flush` has counted it as damaged
@@ -90,8 +95,8 @@ class Receiver:
         """
         samples = self._checked(samples)
         with self._pacer.working():
-            for first in range(0, samples.shape[-1], _PIECE_SAMPLES):
-                self._take(_as_complex64(samples[..., first : first + _PIECE_SAMPLES]))
+            for first in range(0, samples.shape[-1], self._piece_samples):
+                self._take(_as_complex64(samples[..., first : first + self._piece_samples]))
             if not more or self._batch_is_old():
                 self._start_batch()
             packets = self._workers.collect(wait=not more)
@@ -121,7 +126,8 @@ class Receiver:
         """Compile or load the kernels now, so that the first burst does not wait for them."""
         codes = header_code(), *self._codes.given.values()
         exercise = functools.partial(_exercise, self.waveform)
-        warm_up_together(exercise, *(code.warm_up for code in codes))
+        late = [self.waveform.warm_up_late_kernels] if isinstance(self.waveform, Ofdm) else []
+        warm_up_together(exercise, *late, *(code.warm_up for code in codes))
 
     def _checked(self, samples: np.ndarray) -> np.ndarray:
         samples, several = np.asarray(samples), self.antennas > 1
@@ -154,17 +160,17 @@ class Receiver:
         while self._waiting and (burst := min(self._waiting, key=_end)).end <= now:
             if burst.take_samples(self._detector.buffer):
                 self._stop_waiting(burst)
-                if self._batch_frames + burst.frames > _MOST_FRAMES:
+                if self._batch_frames + burst.frames > 2 * self._full_frames:
                     self._start_batch()
                 self._batch.append(burst)
                 self._batch_frames += burst.frames
-                if len(self._batch) % _LANES == 0 and self._batch_frames >= _FULL_FRAMES:
+                if len(self._batch) % _LANES == 0 and self._batch_frames >= self._full_frames:
                     self._start_batch()
 
     def _batch_is_old(self) -> bool:
         """Sparse bursts do not wait for a batch to fill."""
         now = self._detector.buffer.end
-        return bool(self._batch) and now - self._batch[0].end > 2 * _PIECE_SAMPLES
+        return bool(self._batch) and now - self._batch[0].end > self._piece_samples
 
     def _start_batch(self) -> None:
         if self._batch:

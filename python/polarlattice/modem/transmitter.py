@@ -27,8 +27,8 @@ _PIECE_SAMPLES = 1 << 17  # modulated in one go; more would leave the cache
 _SHARED_SAMPLES = 1 << 14  # a shorter piece is not worth waking a thread for
 
 # glibc hands free memory back to the system beyond twice the largest block that it has seen freed.
-# Without this one, every batch would fault its arrays in again, which takes a third of the time.
-np.empty(8 << 20, np.uint8)
+# Without this one, each batch that is sent or received would fault its arrays in again.
+np.empty(30 << 20, np.uint8)
 
 
 class _UnsetRms(float):

@@ -7,12 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-import numpy as np
-
 from .packet import Packet
 
 MAX_THREADS = 64
-_HEAP_BYTES = 24 << 20
 _QUEUED, _MOST_ENTRIES = 2, 16  # jobs for each helper: unfinished, and not handed over
 
 Job = Callable[[], list[Packet]]
@@ -24,20 +21,10 @@ def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, "polarlattice")
 
 
-@functools.cache
-def _keep_heap() -> None:
-    """glibc keeps up to twice the largest block ever freed, and hands back whatever is beyond.
-
-    A batch's arrays would otherwise be faulted in anew each time, which costs a tenth of the speed.
-    """
-    np.empty(_HEAP_BYTES, np.uint8)
-
-
 class Workers:
     """The caller is one of the `threads`: it takes a job itself when the others have enough."""
 
     def __init__(self, threads: int) -> None:
-        _keep_heap()
         self._helpers = threads - 1
         self._entries: deque[list[Packet] | tuple[Future[list[Packet]], Job]] = deque()
 

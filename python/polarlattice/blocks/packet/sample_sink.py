@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr
 
-from ...modem.listener import PIECE_SAMPLES
+from ...modem.receiver import PIECE_SAMPLES
 from .. import compat
 from ..base import Block
 
-_BUFFER_SAMPLES = 1 << 20  # rides out a slow packet, and lets a busy receiver work in big pieces
+_BUFFER_SAMPLES = 4 * PIECE_SAMPLES  # rides out a slow packet, and lets it work in big pieces
 
 
 class SampleSink(Block):

@@ -23,7 +23,7 @@ from .grid import layer_amplitudes
 from .modulator import spread_codewords
 from .transform import transform
 
-_BATCH_CELLS = 1 << 17  # whose taps stay in the cache
+_BATCH_CELLS = 1 << 18  # whose taps stay in the outer cache
 _HOPELESS_DB = 0.5  # this far below Shannon's limit, no list is tried
 
 
