@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, pdu
 from gnuradio import polarlattice as pl
 from gnuradio.polarlattice.blocks import compat
 
@@ -53,6 +53,7 @@ def packet_rx(path: str) -> dict[str, float]:
     source = blocks.vector_source_c(np.load(path).tolist(), True)
     block, flowgraph = with_threads(pl.packet_rx), gr.top_block()
     flowgraph.connect(source, blocks.head(gr.sizeof_gr_complex, FLOWGRAPH_SAMPLES), block)
+    flowgraph.msg_connect(block, "pdus", pdu.pdu_filter(pmt.intern("none"), pmt.PMT_T), "pdus")
     return timed(flowgraph) | {"samples": FLOWGRAPH_SAMPLES, "packets": block.counts()["good"]}
 
 
