@@ -34,6 +34,8 @@ class _Help(argparse.HelpFormatter):
 
     def _fill_text(self, text: str, width: int, indent: str) -> str:
         fill = super()._fill_text
+        if text.endswith(__version__):
+            return text
         return "\n\n".join(
             textwrap.indent(textwrap.dedent(part), indent + "  ")
             if part.startswith((" ", *_EXAMPLE))
