@@ -68,7 +68,8 @@ def test_pdus_cross_both_ways_and_the_rate_follows_each_direction(waveform):
     for debug, payloads in zip(heard, sent):
         assert [bytes(pmt.u8vector_elements(pmt.cdr(m))) for m in messages(debug)] == payloads
     quiet, noisy = (pmt.to_python(pmt.cdr(messages(debug)[-1])) for debug in stats)
-    assert quiet["rate"] >= 3.25 and 0.75 <= noisy["rate"] <= 1.75 and quiet["connected"]
+    assert quiet["rate"] >= 3.25 and 0.75 <= noisy["rate"] <= 1.75
+    assert repr(quiet["connected"]) == "1"  # released as an integer, which pmt.to_long takes
     assert not any(link.error for link in links)
 
 

@@ -13,8 +13,7 @@ Pmt = Any
 # PMT's serial form, as its ZeroMQ blocks send it. The library's own calls take 3 to 11 times as
 # long to build a PDU: see benchmarks/pdu_building.py.
 _NIL, _PAIR, _DICT, _U8VECTOR = b"\x06", b"\x07", b"\x09", b"\x0a\x00"
-_double = functools.partial(struct.Struct(">Bd").pack, 0x04)
-_int64 = functools.partial(struct.Struct(">Bq").pack, 0x0D)
+_TRUE, _FALSE, _DOUBLE, _INT64 = b"\x00", b"\x01", b"\x04", b"\x0d"
 
 
 def is_real(value: Pmt) -> bool:
@@ -52,31 +51,32 @@ def _serialized_symbol(name: str) -> bytes:
     return bytes(pmt.serialize_str(pmt.intern(name)))
 
 
-@functools.lru_cache(256)
-def _entry_head(key: str) -> bytes:
-    return _DICT + _PAIR + _serialized_symbol(key)
+def _serialized_list(values: list[float]) -> bytes:
+    return bytes(pmt.serialize_str(pmt.init_f64vector(len(values), values)))
 
 
-_SERIALIZERS: dict[type, Callable[[Any], bytes]] = {
-    float: _double,
-    int: _int64,
-    bool: _int64,
-    str: _serialized_symbol,
-    list: lambda values: pmt.serialize_str(pmt.init_f64vector(len(values), values)),
-}
+def _entry_writer(key: str, kind: type) -> Callable[[Any], bytes]:
+    head = _DICT + _PAIR + _serialized_symbol(key)
+    if kind is type(None):
+        return lambda value: b""
+    if kind is bool:
+        return (head + _FALSE, head + _TRUE).__getitem__
+    if issubclass(kind, float | int):
+        tag, number = (_DOUBLE, "d") if issubclass(kind, float) else (_INT64, "q")
+        return functools.partial(struct.Struct(f">{len(head) + 1}s{number}").pack, head + tag)
+    known: dict[type, Callable[[Any], bytes]] = {str: _serialized_symbol, list: _serialized_list}
+    serialize = known.get(kind, pmt.serialize_str)
+    return lambda value: head + serialize(value)
 
 
-def _serialized_other(value: Any) -> bytes:
-    return _double(value) if isinstance(value, float) else pmt.serialize_str(value)
+@functools.lru_cache(64)
+def _entry_writers(keys: tuple[str, ...], *kinds: type) -> list[Callable[[Any], bytes]]:
+    return list(map(_entry_writer, keys, kinds))
 
 
 def _serialized_dict(values: Mapping[str, Any]) -> bytes:
-    entries = [
-        _entry_head(key) + _SERIALIZERS.get(type(value), _serialized_other)(value)
-        for key, value in values.items()
-        if value is not None
-    ]
-    return b"".join(entries) + _NIL
+    writers = _entry_writers(tuple(values), *map(type, values.values()))
+    return b"".join([write(value) for write, value in zip(writers, values.values())]) + _NIL
 
 
 def make_dict(values: Mapping[str, Any]) -> Pmt:

@@ -33,7 +33,8 @@ class _Status:
     def publish(self, block: Block, now: bool = False) -> None:
         if now or time.monotonic() >= self._due:
             self.latest, self._due = self._station.status(), time.monotonic() + _STATUS_SECONDS
-            block.message_port_pub(_STATS, pmt.cons(_STATS, make_dict(self.latest)))
+            report = self.latest | {"connected": int(self.latest["connected"])}
+            block.message_port_pub(_STATS, pmt.cons(_STATS, make_dict(report)))
 
 
 class _Inbox(Block):

@@ -19,6 +19,7 @@ from ...modem.band import Band
 from ...modem.listener import Listener
 from ...modem.receiver import MAX_ANTENNAS
 from ...modem.waveforms import chosen_waveform
+from .. import compat
 from ..base import HierBlock
 from ..pdus import Pmt, is_real, make_dict, make_pdu, make_time, read_time, to_real
 from .sample_sink import SampleSink
@@ -109,29 +110,28 @@ class _BurstSink(SampleSink):
 
     def _describe(self, packet: modem.Packet) -> dict[str, Any]:
         supported = self.link.supported_preset(packet)
-        return {
-            **measurements(packet),
+        return measurements(packet) | {
             "antenna_snr_db": list(packet.antenna_snr_db) or None,
-            "iq_swapped": pmt.PMT_T if packet.iq_swapped else pmt.PMT_F,
             "supported_n": int(supported.n) if supported else None,
             "supported_rate": float(supported.rate) if supported else None,
         }
+
+    def _pdu(self, packet: modem.Packet) -> Pmt:
+        metadata = self._describe(packet)
+        metadata["sequence"], metadata["code"] = int(packet.sequence), packet.code.fingerprint
+        metadata["start_sample"] = start = int(packet.start_sample)
+        metadata["rx_time"] = self._clock.time_at(start)
+        return make_pdu(packet.payload, metadata)
 
     def _publish(self, packets: list[modem.Packet]) -> None:
         swapped = self.link.swapped
         self.link.add(packets, self._counts_since(self._counts_at_reset))
         if self.link.swapped and not swapped:
             self.warn("I and Q are swapped on the input; the receiver corrects that")
-        for packet in packets:
-            if packet.crc_ok:
-                metadata = {
-                    **self._describe(packet),
-                    "sequence": int(packet.sequence),
-                    "code": packet.code.fingerprint,
-                    "start_sample": int(packet.start_sample),
-                    "rx_time": self._clock.time_at(int(packet.start_sample)),
-                }
-                self.message_port_pub(_PDUS, make_pdu(packet.payload, metadata))
+        # All are made first, or the next block's thread would be woken for each.
+        publish = compat.native(self).message_port_pub
+        for pdu in [self._pdu(packet) for packet in packets if packet.crc_ok]:
+            publish(_PDUS, pdu)
         # A plot cannot draw every packet, and GNU Radio would queue the rest without limit.
         demodulated = [packet for packet in packets if len(packet.symbols)]
         if demodulated and time.monotonic() - self._plotted_at > _PLOT_SECONDS:

@@ -23,7 +23,7 @@ from .burst_tags import burst_tags, immediate_retune
 from .radio_events import radio_events
 
 HALT_SECONDS = 2.0  # a block cannot tell stop() from lock(), except by how long it lasts
-_BUFFER_SAMPLES = 1 << 17  # for each thread
+_BUFFER_SAMPLES, _BUFFER_SAMPLES_A_HELPER = 1 << 17, 3 << 17
 _CONTINUOUS_BUFFER_SAMPLES = 1 << 16  # it is always full, so it delays every packet
 _MAX_BACKLOG = 4096  # messages behind a malformed one, beyond which it is a flood
 _POLL_SECONDS = 0.1
@@ -48,7 +48,8 @@ class PacketSource(BurstSource):
         retune_samples: int,
         continuous: bool,
     ) -> None:
-        room = _CONTINUOUS_BUFFER_SAMPLES if continuous else _BUFFER_SAMPLES * sender.threads
+        room = _BUFFER_SAMPLES + (sender.threads - 1) * _BUFFER_SAMPLES_A_HELPER
+        room = _CONTINUOUS_BUFFER_SAMPLES if continuous else room
         super().__init__("packet_tx", length_tag, continuous, room, sender.band.sample_rate)
         self.queue_limit, self._length_tag = queue_limit, length_tag
         self._retune_samples = retune_samples

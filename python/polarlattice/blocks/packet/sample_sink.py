@@ -9,7 +9,8 @@ from ...modem.receiver import PIECE_SAMPLES
 from .. import compat
 from ..base import Block
 
-_BUFFER_SAMPLES = 4 * PIECE_SAMPLES  # rides out a slow packet, and lets it work in big pieces
+_BUFFER_SAMPLES = 1 << 20  # rides out a slow packet; more would leave the cache
+_INLET_SAMPLES = 1 << 15  # half of the buffer before it; the default wakes threads too often
 
 
 class SampleSink(Block):
@@ -26,6 +27,7 @@ class SampleSink(Block):
         self._buffers = [blocks.copy(gr.sizeof_gr_complex) for _ in range(antennas)]
         for buffer in self._buffers:
             buffer.set_min_output_buffer(0, buffer_samples)
+        self._pose_as_decimators(_INLET_SAMPLES)
         self._ends = [compat.EndWatch(buffer) for buffer in self._buffers]
         self._were_done = [False] * antennas
         self.has_backlog = False  # for `feed`: it will be called again at once
@@ -63,6 +65,18 @@ class SampleSink(Block):
         self._held, self._were_done = 0, [False] * len(self._ends)
         for end in self._ends:
             end.reset()
+
+    def scheduled_start(self, resumed: bool) -> None:
+        self._pose_as_decimators(1)  # no block works before all have started
+        super().scheduled_start(resumed)
+
+    def scheduled_stop(self, finished: bool) -> None:
+        super().scheduled_stop(finished)
+        self._pose_as_decimators(_INLET_SAMPLES)
+
+    def _pose_as_decimators(self, factor: int) -> None:
+        for buffer in self._buffers:
+            buffer.set_relative_rate(1, factor)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if not self._held or self.wants_turn():
