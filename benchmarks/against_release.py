@@ -3,6 +3,7 @@
     PYTHONPATH=python python3 benchmarks/against_release.py CHECKOUT [--turns 5] [--megabytes 1000]
 
 Packets are at rate 2, on TDLC300 at 5 MS/s, 100 Hz and 28 dB. Each timing is a process of its own.
+A block is timed on its second run there, when its tables are made.
 """
 
 import argparse
@@ -140,8 +141,7 @@ def main() -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--job"]:
-        print(
-            json.dumps({"packet_rx": packet_rx, "packet_tx": packet_tx}[sys.argv[2]](sys.argv[3]))
-        )
+        job = {"packet_rx": packet_rx, "packet_tx": packet_tx}[sys.argv[2]]
+        print(json.dumps([job(sys.argv[3]) for _ in range(2)][-1]))
     else:
         main()

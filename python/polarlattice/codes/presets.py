@@ -62,5 +62,7 @@ def best_preset(snr_db: float, n: int = 1024, margin_db: float = 0.0) -> ShapedC
     """
     if snr_db != snr_db:
         raise ValueError("snr_db is not a number")
-    usable = [code for code in presets(n) if code.snr_db + margin_db <= snr_db]
-    return usable[-1] if usable else None
+    for code in reversed(presets(n)):
+        if code.snr_db + margin_db <= snr_db:
+            return code
+    return None

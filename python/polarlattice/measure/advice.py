@@ -1,7 +1,7 @@
 """Which preset to use, from the SNR and from what is being lost."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 
 from ..codes.presets import LENGTHS, best_preset, presets
 from ..codes.shaped import ShapedCode
@@ -15,8 +15,8 @@ class Losses:
     """Packets sent and lost at each rate."""
 
     def __init__(self) -> None:
-        self._sent: Counter[float] = Counter()
-        self._lost: Counter[float] = Counter()
+        self._sent: defaultdict[float, int] = defaultdict(int)
+        self._lost: defaultdict[float, int] = defaultdict(int)
 
     def count(self, rate: float, sent: int, lost: int) -> None:
         """Negative numbers take a count back."""
@@ -25,8 +25,8 @@ class Losses:
 
     @property
     def per(self) -> float | None:
-        sent = self._sent.total()
-        return self._lost.total() / sent if sent else None
+        sent = sum(self._sent.values())
+        return sum(self._lost.values()) / sent if sent else None
 
     @property
     def ceiling(self) -> float:

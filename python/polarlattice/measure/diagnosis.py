@@ -21,6 +21,14 @@ def _db(power: float) -> float:
     return max(10 * math.log10(power), SILENCE_DBFS) if power > 0 else SILENCE_DBFS
 
 
+def _peaks(values: np.ndarray) -> list[float]:
+    """Of each piece. Few calls, since each lets go of the GIL and may wait to get it back."""
+    whole = len(values) - len(values) % (2 * _PIECE_SAMPLES)
+    parts = values[:whole].reshape(-1, 2 * _PIECE_SAMPLES), values[None, whole:]
+    peaks = (np.maximum(part.max(axis=1), -part.min(axis=1)) for part in parts if part.size)
+    return [peak for part in peaks for peak in part.tolist()]
+
+
 class InputMonitor:
     """A stream's level, whether it clips, and what else is in it. Full scale is ±1."""
 
@@ -37,24 +45,25 @@ class InputMonitor:
         """Of one antenna, or of shape (antennas, count)."""
         self.samples += samples.shape[-1]
         for antenna, row in enumerate(np.atleast_2d(samples)):
-            for first in range(0, len(row), _PIECE_SAMPLES):
-                self._add_piece(row[first : first + _PIECE_SAMPLES], may_keep=not antenna)
+            values = np.ascontiguousarray(row, np.complex64).view(np.float32)
+            for number, peak in enumerate(_peaks(values)):
+                piece = values[2 * number * _PIECE_SAMPLES :][: 2 * _PIECE_SAMPLES]
+                self._add_piece(piece, peak, may_keep=not antenna)
 
-    def _add_piece(self, samples: np.ndarray, may_keep: bool) -> None:
-        values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-        if not math.isfinite(peak := max(float(values.max()), -float(values.min()))):
+    def _add_piece(self, values: np.ndarray, peak: float, may_keep: bool) -> None:
+        if not math.isfinite(peak):
             finite = np.isfinite(values)
             self.not_finite += len(values) - int(np.count_nonzero(finite))
-            cleaned = np.where(finite, values, np.float32(0)).view(np.complex64)
-            return self._add_piece(cleaned, may_keep)
+            values = np.where(finite, values, np.float32(0))
+            [peak] = _peaks(values)
         self._pieces += 1
         if peak > self._peak or self._pieces % _EXAMINE_EVERY == 0:
             self._examine(values, peak)
         self._peak = max(self._peak, peak)
-        if may_keep and len(samples) >= LEAST_SAMPLES:
+        if may_keep and len(values) >= 2 * LEAST_SAMPLES:
             self._passed += 1
             if self._passed >= self._keep_every:
-                self._keep(samples)
+                self._keep(values.view(np.complex64))
 
     def _keep(self, samples: np.ndarray) -> None:
         kept, self._passed = (*self._kept, samples.copy()), 0

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -88,7 +88,7 @@ class LinkStatistics:
         self._unreadable = self._unplaced = 0  # bursts so far, and those not yet put in a gap
         self._snr_db_sum = self._cfo_sum = 0.0
         self._antenna_snr_db_sums: list[float] = []
-        self._decoder_snrs: Counter[int] = Counter()
+        self._decoder_snrs: defaultdict[int, int] = defaultdict(int)
         self._losses, self._recent_losses = Losses(), Losses()
         self._recent: deque[_Arrival] = deque()
 

@@ -59,6 +59,12 @@ def unscrambled(frames: np.ndarray) -> np.ndarray:
     return frames ^ byte_scrambler(*frames.shape[-2:])
 
 
+def as_rows(data: np.ndarray) -> list[bytes]:
+    """The bytes of each item along the first axis."""
+    whole, size = data.tobytes(), data[:1].size
+    return [whole[at : at + size] for at in range(0, len(whole), size)]
+
+
 def checked_payload(data: bytes, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
     """The payload in unscrambled data, and whether its CRC holds."""
     payload, crc = data[:payload_bytes], data[payload_bytes : payload_bytes + CRC_BYTES]

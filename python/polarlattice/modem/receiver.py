@@ -22,7 +22,7 @@ MAX_ANTENNAS = 4
 
 # A long input is taken in pieces, which bounds the memory. Threads want large pieces and batches,
 # since each call of a kernel may have to wait for the GIL, and one thread wants them in its cache.
-PIECE_SAMPLES, _LONE_PIECE_SAMPLES = 1 << 20, 1 << 18
+PIECE_SAMPLES, _LONE_PIECE_SAMPLES = 3 << 17, 1 << 18
 # Each call of the decoder has a fixed cost, and it takes 32 frames in the time of a few.
 _LANES, _FULL_FRAMES, _LONE_FULL_FRAMES = 32, 384, 128
 _MOST_AT_ONCE = 3  # bursts that overlap
@@ -73,7 +73,7 @@ class Receiver:
         self._codes = CodeBook(codes)
         self._workers = Workers(self.threads)
         alone = self.threads == 1
-        self._piece_samples = _LONE_PIECE_SAMPLES if alone else PIECE_SAMPLES
+        self._piece_samples = _LONE_PIECE_SAMPLES if alone else 2 * PIECE_SAMPLES
         self._full_frames = _LONE_FULL_FRAMES if alone else _FULL_FRAMES
         self._batch: list[PendingBurst] = []
         self._batch_frames = 0

@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from .packet import Packet
 
 MAX_THREADS = 64
-_QUEUED, _MOST_ENTRIES = 2, 16  # jobs for each helper: unfinished, and not handed over
+_QUEUED, _MOST_ENTRIES = 4, 16  # jobs for each helper: unfinished, and not handed over
 
 Job = Callable[[], list[Packet]]
 

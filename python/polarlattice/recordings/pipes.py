@@ -66,7 +66,7 @@ def _arrivals(descriptor: int) -> Iterator[bytes]:
     with contextlib.suppress(ImportError, AttributeError, OSError):
         import fcntl
 
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)  # the most that a user may ask for
     while True:
         if not select.select([descriptor], [], [], IDLE_SECONDS)[0]:
             yield b""

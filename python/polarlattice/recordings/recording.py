@@ -9,7 +9,7 @@ import numpy as np
 
 from .datatypes import to_complex
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 21
 MAX_CHANNELS = 64
 
 Warn = Callable[[str], None]

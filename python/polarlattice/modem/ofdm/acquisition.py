@@ -13,7 +13,7 @@ import numpy as np
 
 from ...kernels.dsp.ofdm import acquisition as kernels
 from ..header import Header
-from ..payload import phase_scrambler
+from ..payload import as_rows, phase_scrambler
 from ..stream import SampleBuffer
 from .grid import free_cells, header_cells
 from .header import MAX_TILT_DB, header_code, header_symbols, read_header
@@ -37,6 +37,7 @@ class Detection(NamedTuple):
     end: int  # it is known once the stream has reached this sample
     header: Header | None
     tilt_db: float
+    fields: bytes  # of both, which the payload's CRC covers
     symbols: np.ndarray  # the header's, as they were sent
     start: int  # of the burst, for a path midway between the first and the last
     spread: float  # from that path to the farthest, in samples
@@ -171,17 +172,17 @@ def read_headers(
     levels, detections = heads.levels.reshape(len(waiting), -1), []
     longest, advance = numerology.prefix + 2 * numerology.ramp, numerology.advance
     for (end, preamble), fields, good, sent, figure, rms, level_db, was_cleaned in zip(
-        waiting, data, ok.tolist(), header_symbols(data), figures.tolist(), levels.tolist(),
-        (10 * np.log10((levels**2).mean(axis=1))).tolist(), cleaned.tolist(),
+        waiting, as_rows(data), ok.tolist(), header_symbols(data), figures.tolist(),
+        levels.tolist(), (10 * np.log10((levels**2).mean(axis=1))).tolist(), cleaned.tolist(),
     ):  # fmt: skip
-        header, tilt_db = read_header(fields.tobytes())
+        header, tilt_db = read_header(fields)
         first, peak, last = int(figure[0]), int(figure[1]), int(figure[2])
         # Where the paths overrun the prefix, the strongest stays inside it.
         middle = min(max((first + last) // 2, peak - advance), peak + advance)
         spread = min(max(last - middle, middle - first, 1 + _LOBE_SAMPLES), longest) - _LOBE_SAMPLES
         detections.append(
             Detection(
-                end, header if good and tilt_db <= MAX_TILT_DB else None, tilt_db, sent,
+                end, header if good and tilt_db <= MAX_TILT_DB else None, tilt_db, fields, sent,
                 preamble.start + middle, spread, preamble.start + peak,
                 preamble.cycles + figure[4] / math.tau, preamble.iq_swapped, rms, level_db,
                 figure[3], was_cleaned,

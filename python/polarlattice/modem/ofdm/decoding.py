@@ -14,9 +14,8 @@ import numpy as np
 
 from ...codes.effort import Limits
 from ..packet import Interference, Packet
-from ..payload import checked_payload, unscrambled
+from ..payload import as_rows, checked_payload, unscrambled
 from .estimator import ChannelEstimate
-from .header import header_bytes
 from .layers import decode_layers, weakest_snrs, weigh_cells
 from .nulling import null_burst
 from .pending_burst import NAME, PendingBurst
@@ -159,15 +158,14 @@ class _Batch:
             seen.cycles.tolist(),
             (seen.drifts * (-1e6 / streams.numerology.period)).tolist(),
             seen.interference.tolist(),
-            unscrambled(layers.data),
+            as_rows(unscrambled(layers.data)),
             layers.symbols.reshape(len(indices), -1),
             seen.responses,
         )
         packets = []
         for index, (snrs_db, cycles, ppm, found, data, symbols, response) in zip(indices, figures):
             header, detection = self._bursts[index].header, self._bursts[index].detection
-            fields = header_bytes(header, self._tilt_db)
-            payload, crc_ok = checked_payload(data.tobytes(), fields, header.payload_bytes)
+            payload, crc_ok = checked_payload(data, detection.fields, header.payload_bytes)
             snr_db, weakest_db, *antennas_db = snrs_db
             packets.append(
                 Packet(

@@ -8,6 +8,7 @@ noise would. So a static channel pays for one, and one with Doppler for as many 
 It holds for paths within the prefix, and for Doppler up to about 4% of the tone spacing.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -63,6 +64,7 @@ class _Model(NamedTuple):
     factor: np.ndarray  # Cholesky's, of the normal equations
 
 
+@functools.lru_cache(256)
 def _spread_class(spread: float) -> int:
     """Rounded up to one of four steps an octave, so that few models are ever made."""
     step = 1 << max(math.ceil(spread).bit_length() - 3, 0)
