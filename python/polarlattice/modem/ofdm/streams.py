@@ -9,7 +9,7 @@ from ...kernels.dsp.ofdm.symbols import fold_windows, take_tones
 from .clock import MAX_CLOCK_OFFSET, delay_drift
 from .estimator import ChannelEstimate, estimate_channel
 from .layout import Layout, preamble_rows
-from .numerology import Numerology, tone_frequencies
+from .numerology import Numerology
 from .symbols import windows_of
 from .transform import transform
 
@@ -77,11 +77,8 @@ class Streams:
 
     def _cells(self, windows: np.ndarray, times: np.ndarray) -> np.ndarray:
         cells = np.empty((*times.shape, self.numerology.tones), np.complex64)
-        take_tones(transform(windows), self.layout.descrambler[: times.shape[1]], cells)
-        if self.drifts.any():
-            turns = (2 * np.pi * tone_frequencies(self.numerology.fft)).astype(np.float32)
-            angles = np.multiply.outer((times - np.rint(times)).astype(np.float32), turns)
-            cells *= np.cos(angles) + np.complex64(1j) * np.sin(angles)
+        descrambler = self.layout.descrambler[: times.shape[1]]
+        take_tones(transform(windows), descrambler, times - np.rint(times), cells)
         return cells
 
     def channel(self, cells: np.ndarray, weights: np.ndarray | None = None) -> ChannelEstimate:

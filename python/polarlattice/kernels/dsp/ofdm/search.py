@@ -9,7 +9,7 @@ import numpy as np
 
 from ...jit import kernel
 from ...simd.complex_lanes import LANES, dot, load, repeated, times_conjugate, total
-from ..filters import power
+from ..filters import fill_tone, power
 
 HALF_BLOCKS = 8  # half a preamble symbol; the metric is taken once a block
 PEAK_BLOCKS = 12  # a peak is the highest score this far to either side
@@ -104,12 +104,13 @@ def find_preambles(
 @kernel(fastmath=True)
 def drift_scores(correlations: np.ndarray, cycles: np.ndarray, out: np.ndarray) -> None:
     """out[i] = Σ_m |Σ_t correlations[t, m] exp(2πj cycles[i] (m + 1) t)|²."""
+    count = correlations.shape[1]
+    turns, sums = np.empty(count + 1, np.complex128), np.empty(count, np.complex128)
     for i in range(len(cycles)):
-        step = complex(np.cos(2 * np.pi * cycles[i]), np.sin(2 * np.pi * cycles[i]))
-        turn, out[i] = step, 0
-        for m in range(correlations.shape[1]):
-            summed = 0j
-            for t in range(len(correlations) - 1, -1, -1):
-                summed = summed * turn + correlations[t, m]
-            out[i] += power(summed)
-            turn *= step
+        fill_tone(1 + 0j, cycles[i], turns)
+        sums[:], out[i] = 0, 0
+        for t in range(len(correlations) - 1, -1, -1):
+            for m in range(count):  # innermost, so that no step waits for the one before
+                sums[m] = sums[m] * turns[m + 1] + correlations[t, m]
+        for m in range(count):
+            out[i] += power(sums[m])

@@ -6,7 +6,16 @@ Each kernel takes many bursts, with a row of `samples` for each antenna of each.
 import numpy as np
 
 from ...jit import kernel
-from ...simd.complex_lanes import LANES, load, repeated, save, times, total, unless_over
+from ...simd.complex_lanes import (
+    LANES,
+    load,
+    repeated,
+    save,
+    times,
+    times_conjugate,
+    total,
+    unless_over,
+)
 from ..filters import fill_tone, mean_and_power
 
 # A sample of this many times its symbol's mean power is an impulse. One in 6e7 of a Gaussian
@@ -113,13 +122,26 @@ def fold_windows(
 
 
 @kernel
-def take_tones(spectra: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """Each row's tones, from the lowest frequency up and without DC, times `factors`."""
+def take_tones(
+    spectra: np.ndarray, factors: np.ndarray, early: np.ndarray, out: np.ndarray
+) -> None:
+    """Each row's tones, from the lowest frequency up and without DC, times `factors`.
+
+    A row's window opened `early` by so much of a sample, which is taken out.
+    """
     size, tones = spectra.shape[2], out.shape[2]
-    half = tones // 2
+    half, lanes = tones // 2, np.empty(LANES, np.complex64)
     for stream in range(len(out)):
         bins, cells = spectra[stream], out[stream]
         for row in range(len(cells)):
+            if early[stream, row] != 0:
+                hop = repeated(fill_tone(1 + 0j, early[stream, row] / size, lanes))
+                above, below = load(lanes, 0), times_conjugate(load(lanes, 0), hop)
+                for k in range(row * size, row * size + size // 2, LANES):
+                    mirror = (2 * row + 1) * size - LANES - k
+                    save(bins, k, times(load(bins, k), above))
+                    save(bins, mirror, times(load(bins, mirror), below))
+                    above, below = times(above, hop), times_conjugate(below, hop)
             for step in range(0, half, LANES):
                 k = min(step, half - LANES)
                 at = row * tones + k
