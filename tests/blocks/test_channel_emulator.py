@@ -52,6 +52,13 @@ lost = bench.display_one.stats["damaged"]
 run_until(bench.display_two, lambda link: "antenna_2_snr_db" in link)
 assert bench.display_two.stats["damaged"] < lost
 """,
+    "ip_link": """
+deadline = time.monotonic() + 60
+while not (bench.rate_label > 2 and bench.goodput_label > 0 and bench.snr_label > 15):
+    assert time.monotonic() < deadline, bench.status
+    application.processEvents()
+    time.sleep(0.01)
+""",
 }
 
 

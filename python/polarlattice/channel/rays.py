@@ -36,7 +36,7 @@ def mixing(antennas: int, correlation: float) -> tuple[tuple[float, ...], ...]:
     """
     places = np.linspace(0, 1, antennas)
     weights = np.linalg.cholesky(correlation ** np.square(places[:, None] - places))
-    return tuple(map(tuple, weights.tolist()))
+    return tuple(tuple(map(float, row)) for row in weights)
 
 
 @functools.lru_cache(maxsize=16)
