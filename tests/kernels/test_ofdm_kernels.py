@@ -88,7 +88,7 @@ def test_the_search_peaks_where_the_plain_metric_does(rng):
     preamble = np.concatenate([np.resize(half[0], 288), np.resize([half[1], -half[1]], 288)])
     samples = 0.5 * gaussian(rng, 3200) + 3
     samples[1600 : 1600 + 576] += preamble * np.exp(0.01j * np.arange(576))
-    peaks = np.empty((9, 3))
+    peaks = np.empty((9, 4))
     assert ofdm_search.find_preambles(single([samples]), 0, 3200, 16, 10, 18, 0.1, peaks) == 1
     first, second = (
         np.corrcoef(samples[at + 128 :][:160], samples[at:][:160])[0, 1] for at in (1600, 1888)

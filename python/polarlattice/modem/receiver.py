@@ -125,7 +125,7 @@ class Receiver:
     def warm_up(self) -> None:
         """Compile or load the kernels now, so that the first burst does not wait for them."""
         codes = header_code(), *self._codes.given.values()
-        exercise = functools.partial(_exercise, self.waveform)
+        exercise = functools.partial(_exercise, self.waveform, self.antennas)
         late = [self.waveform.warm_up_late_kernels] if isinstance(self.waveform, Ofdm) else []
         warm_up_together(exercise, *late, *(code.warm_up for code in codes))
 
@@ -214,9 +214,12 @@ def _lies_under(earlier: Packet, later: Packet) -> bool:
     return after > before * (1 + _STILL_THERE * 10 ** (earlier.snr_db / 10))
 
 
-def _exercise(waveform: Waveform) -> None:
+def _exercise(waveform: Waveform, antennas: int) -> None:
     burst = Transmitter(header_code(), waveform=waveform).burst(b"\0")
-    Receiver(codes=[header_code()], waveform=waveform).feed(waveform.exercise(burst))
+    samples = waveform.exercise(burst)
+    Receiver(codes=[header_code()], waveform=waveform).feed(samples)
+    if antennas > 1:
+        Receiver(waveform=waveform, antennas=antennas).feed(np.tile(samples, (antennas, 1)))
 
 
 def _as_complex64(samples: np.ndarray) -> np.ndarray:

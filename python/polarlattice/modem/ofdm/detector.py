@@ -17,6 +17,7 @@ from .preambles import Preamble, confirm_preambles
 # A place is tried if its score passes this many times the mean for noise: about once in 1e6
 # samples of noise. It finds 99.5% of preambles at -2.4 dB, the weakest preset's threshold.
 _SCORE_OVER_NOISE, _SCORE_AN_ANTENNA = 9.0, 1.5
+_CLEAR_SCORE = 2.5  # times that; our own data seldom passes it, and a preamble at -4 dB does
 
 
 class Detector:
@@ -72,7 +73,7 @@ class Detector:
         source, origin = (source, origin) if nulled is None else (nulled, begin)
         white, crowded = whitened(source, begin - origin, whole - begin, where_crowded=True)
         source, origin = (source, origin) if white is None else (white, begin)
-        peaks = np.empty((judged // PEAK_BLOCKS + 1, 3))
+        peaks = np.empty((judged // PEAK_BLOCKS + 1, 4))
         found = find_preambles(
             source, first * block - origin, end * block - origin, block, self._width, self._spacing,
             self._threshold, peaks,
@@ -83,8 +84,10 @@ class Detector:
         places: np.ndarray = (first + peaks[:found, 0].astype(np.intp)) * block
         gates = (np.add.outer(places, [0, numerology.preamble_period]) - begin) // GATE
         crowded = crowded[gates].any(axis=1) | (peaks[:found, 2] > 0)
+        under_a_null = several & (peaks[:found, 3] > _CLEAR_SCORE * self._threshold)
+        starts = places - numerology.ramp
         preambles = confirm_preambles(
-            numerology, self.buffer, places - numerology.ramp, peaks[:found, 1], crowded
+            numerology, self.buffer, starts, peaks[:found, 1], crowded, under_a_null
         )
         searched, head = self._reach * block + FRAME, head_span(numerology, 0)[1]
         for place, preamble in zip(places.tolist(), preambles):

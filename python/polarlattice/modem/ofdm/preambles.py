@@ -79,10 +79,12 @@ def confirm_preambles(
     starts: np.ndarray,
     angles: np.ndarray,
     crowded: np.ndarray,
+    under_a_null: np.ndarray,
 ) -> list[Preamble | None]:
     """`angles` are the carrier's turns in half a preamble symbol, as the search found them.
 
-    Where it found the band `crowded`, cleaned samples go first; elsewhere, after a near miss.
+    Where it found the band `crowded`, cleaned samples go first; elsewhere, after a near miss,
+    or where the search may have seen it `under_a_null`.
     """
     size, period = numerology.preamble_fft, numerology.preamble_period
     places, best = np.zeros((len(starts), 3)), np.zeros((len(starts), 5))
@@ -97,7 +99,7 @@ def confirm_preambles(
             best[tried] = found
 
     match(~crowded, clean=False)
-    near = (best[:, 0] > least - _NEAR_MISS) | (buffer.antennas > 1)  # a null may find any
+    near = (best[:, 0] > least - _NEAR_MISS) | under_a_null
     match(crowded | near & (best[:, 0] <= least), clean=True)
     match(crowded & (best[:, 0] <= least), clean=False)
 

@@ -67,9 +67,9 @@ def find_preambles(
 ) -> int:
     """Search each antenna's row from sample `first` to `end`. Returns the number of peaks.
 
-    A row of `peaks` gets the block, the carrier's turn in half a symbol, and whether one symbol
-    was drowned. The two are `spacing` blocks apart. Blocks within PEAK_BLOCKS of either end of
-    those that can be scored are not judged.
+    A row of `peaks` gets the block, the carrier's turn in half a symbol, whether one symbol was
+    drowned, and the score. The two are `spacing` blocks apart. Blocks within PEAK_BLOCKS of either
+    end of those that can be scored are not judged.
     """
     count = (end - first) // block - width + 1 - HALF_BLOCKS - spacing
     scores, turns = np.zeros(count), np.zeros(count, np.complex128)
@@ -95,7 +95,7 @@ def find_preambles(
                 break
             highest = scores[b] > scores[b - step] and scores[b] >= scores[b + step]
         if highest:
-            peaks[found, 0], peaks[found, 2] = b, drowned[b]
+            peaks[found, 0], peaks[found, 2], peaks[found, 3] = b, drowned[b], scores[b]
             peaks[found, 1] = np.arctan2(turns[b].imag, turns[b].real)
             found += 1
     return found
