@@ -3,7 +3,7 @@
     PYTHONPATH=python python3 benchmarks/against_release.py CHECKOUT [--turns 5] [--megabytes 1000]
 
 Packets are at rate 2, on TDLC300 at 5 MS/s, 100 Hz and 28 dB. Each timing is a process of its own.
-A block is timed on its second run there, when its tables are made.
+A block is timed on its second run there, once the first has made its tables.
 """
 
 import argparse

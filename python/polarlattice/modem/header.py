@@ -10,6 +10,7 @@ import numpy as np
 
 from ..codes.presets import preset
 from ..codes.shaped import ShapedCode, load
+from .payload import as_rows
 
 FORMAT_VERSION = 1
 SEQUENCE_MODULUS = 1 << 16
@@ -52,8 +53,7 @@ def decode_headers(symbols: np.ndarray) -> list[Header | None]:
     """The header in each row of symbols of unit gain, or None where its CRC fails."""
     data, ok = header_code().decode(symbols.view(np.float32) * np.float32(math.sqrt(2)))
     assert ok is not None
-    rows = zip(data.view(f"V{HEADER_BYTES}").ravel().tolist(), ok)
-    return [Header.from_bytes(row) if good else None for row, good in rows]
+    return [Header.from_bytes(row) if good else None for row, good in zip(as_rows(data), ok)]
 
 
 @functools.cache

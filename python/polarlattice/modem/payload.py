@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import zlib
 
 import numpy as np
@@ -61,8 +62,8 @@ def unscrambled(frames: np.ndarray) -> np.ndarray:
 
 def as_rows(data: np.ndarray) -> list[bytes]:
     """The bytes of each item along the first axis."""
-    whole, size = data.tobytes(), data[:1].size
-    return [whole[at : at + size] for at in range(0, len(whole), size)]
+    size = math.prod(data.shape[1:])
+    return list(np.frombuffer(data.tobytes(), f"V{size}").tolist())
 
 
 def checked_payload(data: bytes, header: bytes, payload_bytes: int) -> tuple[bytes, bool]:
