@@ -22,7 +22,7 @@ COMMAND = f"{sys.executable} -m gnuradio.polarlattice"
 
 
 @contextlib.contextmanager
-def pushing(*messages, pause=0.0):
+def pushing(*messages, pause=0.0, delay=0.0):
     """Sends them from a thread, at ipc://air, once a receiver has come."""
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
         socket.linger, over = 0, threading.Event()
@@ -33,6 +33,7 @@ def pushing(*messages, pause=0.0):
                 while not socket.poll(50, zmq.POLLOUT):
                     if over.is_set():
                         return
+                over.wait(delay)
                 socket.send(message, zmq.NOBLOCK)
                 over.wait(pause)
 
@@ -95,9 +96,10 @@ def test_a_bad_message_ends_rx_with_what_had_come(run):
     assert Path("out").read_bytes() == DATA[: 4 * 485] + bytes(2 * 485)
 
 
-def test_a_failure_before_any_sample_replaces_nothing(run):
+@pytest.mark.parametrize("delay", [0, 1], ids=["at once", "after zeros were filled in"])
+def test_a_failure_before_any_sample_replaces_nothing(run, delay):
     Path("old.cf32").write_bytes(b"older")
-    with pushing(b"abc"):
+    with pushing(b"abc", delay=delay):
         assert run("emulate zmq:ipc://air old.cf32 --sample-rate 1M")[0] == 2
     assert Path("old.cf32").read_bytes() == b"older"
 

@@ -76,6 +76,11 @@ def _steps(
             yield
 
 
+def _samples_arrived(emulator: "Emulator", clocked: "RealTime | None") -> int:
+    """Without the zeros that filled the gaps."""
+    return emulator.samples_in - (clocked.samples_filled if clocked else 0)
+
+
 def _report(emulator: "Emulator", clocked: "RealTime | None", cpu_seconds: float) -> list[str]:
     channel, settings = emulator.channel, emulator.channel.settings
     profile, extras = settings.delay_profile, settings.extras()
@@ -85,7 +90,7 @@ def _report(emulator: "Emulator", clocked: "RealTime | None", cpu_seconds: float
     in_gaps = f", {filled} of them in gaps" if filled else ""
     lines = [
         f"Channel   {profile.name}{doppler}{antennas}, seed {settings.seed}",
-        f"Samples   {emulator.samples_in - filled} in, {emulator.samples_out} out{in_gaps}; "
+        f"Samples   {_samples_arrived(emulator, clocked)} in, {emulator.samples_out} out{in_gaps}; "
         f"{emulator.samples_out / max(cpu_seconds, 1e-6) / 1e6:.1f} million a CPU-second",
     ]
     if channel.noise_power:
@@ -155,7 +160,7 @@ def run(args: argparse.Namespace) -> int:
             )
             read, began = (clocked or source).read, time.process_time()
             steps = _steps(emulator, read, write, source.total_samples, args.control)
-            running.loop(steps, keep=lambda: emulator.samples_in or running.stopping)
+            running.loop(steps, lambda: _samples_arrived(emulator, clocked) or running.stopping)
             running.attempt(lambda: write(emulator.finish()))
         trouble = [*stream_options.trouble_lines(source), *stream_options.trouble_lines(sink)]
         lines = _report(emulator, clocked, time.process_time() - began)
